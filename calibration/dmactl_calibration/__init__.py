@@ -1,0 +1,5 @@
+"""Calibration tables: what each element does in each state, and how to find that out."""
+
+from dmactl_calibration.table import CalibrationTable, TableError
+
+__all__ = ["CalibrationTable", "TableError"]

@@ -1,0 +1,150 @@
+"""The calibration table: each element's complex response in each of its states."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+IDEAL_ORIGIN = "ideal"
+# Anything weaker is rounding error. Left in, it makes a dead strip look like a working one.
+OFF_AMPLITUDE = 1e-12
+
+
+class TableError(ValueError):
+    """A calibration table, or its file, cannot be used. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationTable:
+    """Responses without the guide, and what a board is sent to obtain them.
+
+    `response`, `codes` and `bias_v` are each `[state]` when one curve serves all elements, or
+    `[strip][element][state]`. Without `codes`, the code is the state. `aperture` holds the
+    `[aperture]` keys of the antenna that was measured; `notes` is free-form JSON.
+    """
+
+    response: NDArray[np.complex128]
+    codes: NDArray[np.int64] | None = None
+    bias_v: NDArray[np.float64] | None = None
+    frequency_hz: float | None = None
+    aperture: dict[str, float] | None = None
+    origin: str = ""
+    created: str = ""
+    notes: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        response = np.array(self.response, dtype=np.complex128)
+        if response.ndim not in (1, 3) or response.size == 0:
+            raise TableError(
+                f"response has shape {response.shape}; it must be [state] or "
+                "[strip][element][state]"
+            )
+        if not np.isfinite(response).all():
+            raise TableError("response holds a value that is not finite")
+        if not response.any():
+            raise TableError("every response is zero, so the antenna could not radiate")
+        response[np.abs(response) < OFF_AMPLITUDE * np.abs(response).max()] = 0
+        self._freeze("response", response)
+        if self.codes is not None:
+            codes = self._column("codes", self.codes)
+            if (codes != np.round(codes)).any() or codes.min() < 0 or codes.max() >= 2**53:
+                raise TableError("codes must be whole numbers, 0 or more")
+            self._freeze("codes", codes.astype(np.int64))
+        if self.bias_v is not None:
+            self._freeze("bias_v", self._column("bias_v", self.bias_v))
+
+    def _freeze(self, name: str, values: NDArray[Any]) -> None:
+        values.flags.writeable = False
+        object.__setattr__(self, name, values)
+
+    def _column(self, name: str, values: NDArray[Any]) -> NDArray[np.float64]:
+        column = np.array(values, dtype=np.float64)
+        if column.shape not in (self.response.shape, (self.state_count,)):
+            raise TableError(
+                f"{name} has shape {column.shape}, but response has {self.response.shape}"
+            )
+        if not np.isfinite(column).all():
+            raise TableError(f"{name} holds a value that is not finite")
+        return column
+
+    @classmethod
+    def ideal(cls, states: int) -> "CalibrationTable":
+        """Equal steps round the Lorentzian circle (eq. 2), from resonance at state 0."""
+        if states < 1:
+            raise TableError("an ideal table needs at least one state")
+        turn = np.exp(2j * np.pi * np.arange(states) / states)
+        return cls(0.5j * (1 + turn), origin=IDEAL_ORIGIN)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "CalibrationTable":
+        """Read a table written by `save`."""
+        from dmactl_calibration.table_file import load_table
+
+        return load_table(Path(path))
+
+    def save(self, path: str | Path) -> None:
+        """Write the table as a versioned `.npz` file, whole or not at all."""
+        from dmactl_calibration.table_file import save_table
+
+        save_table(self, Path(path))
+
+    @property
+    def state_count(self) -> int:
+        return int(self.response.shape[-1])
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether one curve serves all elements."""
+        return self.response.ndim == 1
+
+    @cached_property
+    def identifier(self) -> str:
+        """A digest of everything that affects a solution, the same on every machine."""
+        digest = hashlib.sha256(json.dumps(self.response.shape).encode())
+        for values, dtype in ((self.response, "<c16"), (self.codes, "<i8"), (self.bias_v, "<f8")):
+            digest.update(b"-" if values is None else values.astype(dtype).tobytes())
+        return digest.hexdigest()[:12]
+
+    def weights(self, states: NDArray[np.int64]) -> NDArray[np.complex128]:
+        """The weight each element radiates with under a pattern, `[strip][element]`."""
+        return _pick(self.response, states)
+
+    def codes_for(self, states: NDArray[np.int64]) -> NDArray[np.int64]:
+        return states if self.codes is None else _pick(self.codes, states)
+
+    def bias_for(self, states: NDArray[np.int64]) -> NDArray[np.float64] | None:
+        return None if self.bias_v is None else _pick(self.bias_v, states)
+
+    def weakest_states(self, shape: tuple[int, int]) -> NDArray[np.int64]:
+        """The pattern that radiates least."""
+        return np.broadcast_to(np.abs(self.response).argmin(axis=-1), shape).astype(np.int64)
+
+    def check_antenna(self, aperture: dict[str, float]) -> None:
+        """Raise `TableError` unless the table describes the antenna with these aperture keys."""
+        shape = (aperture["strips"], aperture["elements_per_strip"])
+        if not self.is_shared and self.response.shape[:2] != shape:
+            strips, elements = self.response.shape[:2]
+            raise TableError(
+                f"the table is for {strips} strips of {elements} elements, but the antenna has "
+                f"{shape[0]} of {shape[1]}"
+            )
+        recorded = dict(self.aperture or {})
+        if self.frequency_hz is not None:
+            recorded["frequency_hz"] = self.frequency_hz
+        for key, value in recorded.items():
+            if key in aperture and not np.isclose(value, aperture[key], rtol=1e-4, atol=0):
+                raise TableError(
+                    f"the table was made for {key} = {value:g}, but the antenna has "
+                    f"{aperture[key]:g}; use a table made for this antenna"
+                )
+
+
+def _pick(values: NDArray[Any], states: NDArray[np.int64]) -> NDArray[Any]:
+    if values.ndim == 1:
+        return values[states]
+    return np.take_along_axis(values, states[..., None], axis=-1)[..., 0]

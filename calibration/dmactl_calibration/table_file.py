@@ -1,0 +1,66 @@
+"""The table's file: an `.npz` archive of plain arrays and one JSON header. No pickle."""
+
+import io
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+
+from dmactl_calibration.table import CalibrationTable, TableError
+
+FORMAT = "dmactl-table"
+FORMAT_VERSION = 1
+_ARRAYS = ("response", "codes", "bias_v")
+_HEADER_FIELDS = ("frequency_hz", "aperture", "origin", "created", "notes")
+
+
+def table_to_bytes(table: CalibrationTable) -> bytes:
+    header = {"format": FORMAT, "version": FORMAT_VERSION}
+    header |= {name: getattr(table, name) for name in _HEADER_FIELDS}
+    arrays = {name: getattr(table, name) for name in _ARRAYS if getattr(table, name) is not None}
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, header=np.array(json.dumps(header)), **arrays)
+    return buffer.getvalue()
+
+
+def table_from_bytes(content: bytes) -> CalibrationTable:
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            header = json.loads(str(archive["header"]))
+            kind, version = header["format"], int(header["version"])
+            arrays = {name: archive[name] for name in _ARRAYS if name in archive}
+    except Exception as error:  # zipfile, zlib and numpy raise a dozen types on a damaged file
+        raise TableError("not a dmactl calibration table, or a damaged one") from error
+    if kind != FORMAT:
+        raise TableError(f"not a calibration table, but a {kind!r} file")
+    if version > FORMAT_VERSION:
+        raise TableError(
+            f"the table has format version {version} and this dmactl reads up to "
+            f"{FORMAT_VERSION}; upgrade dmactl"
+        )
+    try:
+        return CalibrationTable(**arrays, **{name: header[name] for name in _HEADER_FIELDS})
+    except TableError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:
+        raise TableError(f"the table is damaged: {error}") from error
+
+
+def load_table(path: Path) -> CalibrationTable:
+    try:
+        return table_from_bytes(path.read_bytes())
+    except OSError as error:
+        raise TableError(f"{path}: {error.strerror}") from error
+    except TableError as error:
+        raise TableError(f"{path}: {error}") from error
+
+
+def save_table(table: CalibrationTable, path: Path) -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_bytes(table_to_bytes(table))
+        partial.replace(path)
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        raise TableError(f"cannot write {path}: {error.strerror}") from error

@@ -1,0 +1,1 @@
+"""Beamforming and hardware control for dynamic metasurface antennas."""

@@ -1,0 +1,1 @@
+"""Links, boards and analysers. Knows codes and volts, and nothing of beamforming."""

@@ -1,0 +1,6 @@
+"""A stand-in for the world. It sees only codes, and shares no code with the optimiser."""
+
+from dmactl_simulator.antenna import SimulatedAntenna
+from dmactl_simulator.room import Layout
+
+__all__ = ["Layout", "SimulatedAntenna"]

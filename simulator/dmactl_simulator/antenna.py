@@ -1,0 +1,69 @@
+"""The simulated antenna: codes go in, fields come out."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmactl_simulator.room import Layout
+
+
+class SimulatedAntenna:
+    """The paper's antenna: identical, uncoupled resonators that leave the guided wave alone.
+
+    Code `c` of `levels` turns a resonator `c / levels` of the way round its circle.
+    """
+
+    def __init__(self, layout: Layout, levels: int) -> None:
+        self.layout = layout
+        self.levels = levels
+        self.codes: NDArray[np.int64] = np.zeros(layout.shape, dtype=np.int64)
+
+    def set_codes(self, codes: NDArray[np.int64]) -> None:
+        """Tune every element. `codes` is `[strip][element]`."""
+        if codes.shape != self.layout.shape:
+            raise ValueError(f"codes have shape {codes.shape}, not {self.layout.shape}")
+        if codes.min() < 0 or codes.max() >= self.levels:
+            raise ValueError(f"the simulated elements take codes 0 to {self.levels - 1}")
+        self.codes = codes.copy()
+
+    def strip_gains(self, paths: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """Gain from each feed to each receiver, given `paths[receiver][strip][element]`."""
+        return np.asarray((paths * self._emission()).sum(axis=-1))
+
+    def receive(
+        self, paths: NDArray[np.complex128], precoders: NDArray[np.complex128]
+    ) -> NDArray[np.complex128]:
+        """What each receiver gets of each stream, `[receiver][stream]`, in √mW."""
+        return self.strip_gains(paths) @ precoders
+
+    def radiated_power_mw(self, precoders: NDArray[np.complex128]) -> float:
+        per_strip = (np.abs(self._emission()) ** 2).sum(axis=1)
+        return float(per_strip @ (np.abs(precoders) ** 2).sum(axis=1))
+
+    def _emission(self) -> NDArray[np.complex128]:
+        """What each element radiates for a unit wave at its strip's feed."""
+        decay_per_m = complex(self.layout.attenuation_per_m, self.layout.propagation_rad_per_m)
+        return self._responses() * np.exp(-decay_per_m * self.layout.feed_distance_m)
+
+    def _responses(self) -> NDArray[np.complex128]:
+        # A resonator detuned by x answers j / (1 - jx); here x = tan(π code / levels).
+        angle_rad = np.pi * self.codes / self.levels
+        return np.asarray(1j * np.cos(angle_rad) * np.exp(1j * angle_rad))
+
+
+class TabulatedAntenna(SimulatedAntenna):
+    """Uncoupled elements that follow given curves, each `[row]` or `[strip][element][row]`."""
+
+    def __init__(
+        self, layout: Layout, codes: NDArray[np.int64], responses: NDArray[np.complex128]
+    ) -> None:
+        super().__init__(layout, int(codes.max()) + 1)
+        shape = (*layout.shape, responses.shape[-1])
+        self._row_codes = np.broadcast_to(codes, shape)
+        self._row_responses = np.broadcast_to(responses, shape)
+
+    def _responses(self) -> NDArray[np.complex128]:
+        responses = np.empty(self.layout.shape, dtype=np.complex128)
+        for strip, codes in enumerate(self.codes):
+            rows = np.abs(self._row_codes[strip] - codes[:, None]).argmin(axis=1)
+            responses[strip] = self._row_responses[strip, np.arange(len(codes)), rows]
+        return responses

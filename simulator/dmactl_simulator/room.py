@@ -1,0 +1,45 @@
+"""Where the elements are, and how their waves cross an empty room."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_LIGHT_M_PER_S = 299_792_458.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The antenna as built. The fields are the configuration's `[aperture]` keys."""
+
+    strips: int
+    elements_per_strip: int
+    frequency_hz: float
+    element_spacing_m: float
+    strip_spacing_m: float
+    gain_exponent: float
+    attenuation_per_m: float
+    propagation_rad_per_m: float
+    element_coupling: float
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.strips, self.elements_per_strip
+
+    @property
+    def feed_distance_m(self) -> NDArray[np.float64]:
+        """How far along its strip each element lies from the first."""
+        return self.element_spacing_m * np.arange(self.elements_per_strip, dtype=np.float64)
+
+    def paths_to(self, position_m: ArrayLike) -> NDArray[np.complex128]:
+        """Free-space gain from each element to a point, `[strip][element]`."""
+        x_m, y_m, z_m = np.asarray(position_m, dtype=np.float64)
+        along_m = self.feed_distance_m - self.feed_distance_m.mean()
+        across_m = self.strip_spacing_m * np.arange(self.strips, dtype=np.float64)
+        across_m -= across_m.mean()
+        length_m = np.hypot(np.hypot.outer(y_m - across_m, x_m - along_m), z_m)
+        if z_m <= 0:  # behind the ground plane
+            return np.zeros(self.shape, dtype=np.complex128)
+        phase_rad = 2 * np.pi * self.frequency_hz / _LIGHT_M_PER_S * length_m
+        directivity = 2 * (self.gain_exponent + 1) * (z_m / length_m) ** self.gain_exponent
+        return np.asarray(np.sqrt(directivity) * np.exp(-1j * phase_rad) / (2 * phase_rad))
