@@ -1,0 +1,73 @@
+"""What one cell means: numbers in any locale's spelling, and text kept from being a formula."""
+
+import math
+import re
+import unicodedata
+
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+_PLAIN = re.compile(rf"[+-]?(?:\d+[.,]?\d*|[.,]\d+){_EXPONENT}", re.ASCII)
+_GROUPED = re.compile(
+    r"(?P<whole>[+-]?[1-9]\d{0,2}(?P<group>[ '’.,])\d{3}(?:(?P=group)\d{3})*)"
+    r"(?:(?!(?P=group))[.,](?P<fraction>\d*))?",
+    re.ASCII,
+)
+# 1,234 and 1.234 are each a thousand times larger in one locale than in another.
+_TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+_MINUS_SIGNS = str.maketrans("−–", "--")
+_SPECIAL_STARTS = tuple("=+-@#＝＋－＠")
+
+
+def parse_number(cell: str, decimal_marks: str) -> float:
+    """Read a finite number, or raise `ValueError` with the cause.
+
+    `decimal_marks` holds the marks that the rest of the file is seen to use for decimals.
+    """
+    text = _tidy(cell)
+    if (doubt := _TWO_READINGS.fullmatch(text)) and doubt[1] != decimal_marks:
+        as_decimal, as_whole = text.replace(",", "."), text.replace(doubt[1], "")
+        raise ValueError(
+            f"could be {as_decimal} or {as_whole}; save the file with decimal points, commas "
+            "between cells and no thousands separators"
+        )
+    if _PLAIN.fullmatch(text):
+        value = float(text.replace(",", "."))
+    elif grouped := _GROUPED.fullmatch(text):
+        whole = grouped["whole"].replace(grouped["group"], "")
+        value = float(f"{whole}.{grouped['fraction'] or 0}")
+    else:
+        raise ValueError("is not a number; write digits only, without a unit")
+    if not math.isfinite(value):
+        raise ValueError("is too large a number")
+    return value
+
+
+def evident_decimal_mark(cell: str) -> str:
+    """The decimal mark of a number that can be read in one way only, or else ''."""
+    text = _tidy(cell)
+    if not _PLAIN.fullmatch(text) or _TWO_READINGS.fullmatch(text):
+        return ""
+    return "," if "," in text else "." if "." in text else ""
+
+
+def _tidy(cell: str) -> str:
+    if not cell.isascii():
+        # NFKC would turn 10² into 102.
+        cell = "".join(
+            unicodedata.normalize("NFKC", c) if unicodedata.category(c) != "No" else c for c in cell
+        ).translate(_MINUS_SIGNS)
+    return cell.strip().removeprefix("'")
+
+
+def protect_text(text: str) -> str:
+    """Prefix an apostrophe to text that would be run as a formula, skipped or trimmed."""
+    return f"'{text}" if _needs_protection(text) else text
+
+
+def restore_text(cell: str) -> str:
+    """Undo `protect_text`, and trim any other cell."""
+    return cell[1:] if cell.startswith("'") and _needs_protection(cell[1:]) else cell.strip()
+
+
+def _needs_protection(text: str) -> bool:
+    bare = text.lstrip("'")
+    return bare.startswith(_SPECIAL_STARTS) or bare != bare.strip()
