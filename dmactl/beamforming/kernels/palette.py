@@ -1,0 +1,70 @@
+"""A table's states arranged for the search, and the scan that picks one.
+
+States are ordered so that each is the farthest from those before it. Any prefix of that order
+covers the curve evenly, whatever its shape, so the search can scan few states early and more later.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmactl.beamforming.kernels.compiler import inlined, kernel, power
+from dmactl.model.schema import Complexes
+
+SLOTS = 256  # a slot's number must fit the low byte of a score
+
+
+class Palette(NamedTuple):
+    """Each array has one row for a shared curve, or one for each element."""
+
+    responses: Complexes  # [curve][state]
+    states: NDArray[np.int32]  # [curve][slot]
+    features: NDArray[np.float32]  # [curve][re, im, |q|²][slot]
+
+
+def palette_of(response: Complexes) -> Palette:
+    responses = np.array(response.reshape(-1, response.shape[-1]))
+    states = np.empty((len(responses), min(SLOTS, responses.shape[1])), dtype=np.int32)
+    _spread_out(responses, states)
+    features = np.empty((len(responses), 3, states.shape[1]), dtype=np.float32)
+    chosen = np.take_along_axis(responses, states, axis=1)
+    features[:, 0], features[:, 1], features[:, 2] = chosen.real, chosen.imag, np.abs(chosen) ** 2
+    return Palette(responses, states, features)
+
+
+@kernel
+def _spread_out(responses: Complexes, states: NDArray[np.int32]) -> None:
+    count = responses.shape[1]
+    distances = np.empty(count)
+    for curve in range(len(responses)):
+        for state in range(count):
+            distances[state] = 1e30 * (1 + power(responses[curve, state]))  # strongest first
+        for slot in range(states.shape[1]):
+            farthest = 0
+            for state in range(count):
+                if distances[state] > distances[farthest]:
+                    farthest = state
+            states[curve, slot] = farthest
+            for state in range(count):
+                gap = power(responses[curve, state] - responses[curve, farthest])
+                distances[state] = min(distances[state], gap)
+            distances[farthest] = -1
+
+
+@inlined
+def best_slot(
+    features: NDArray[np.float32], curve: int, width: int, slope: complex, bend: float, floor: float
+) -> int:
+    """The slot below `width` that most raises Re(slope·q) + bend·|q|² above `floor`, or -1."""
+    along, across = np.float32(slope.real), np.float32(-slope.imag)
+    outward, offset = np.float32(bend), np.float32(floor)
+    best = np.int32(0)
+    for slot in range(width):
+        score = along * features[curve, 0, slot] - offset
+        score += across * features[curve, 1, slot] + outward * features[curve, 2, slot]
+        # Positive floats order like their bits. With the slot in the low byte, the argmax is an
+        # integer maximum, which vectorises.
+        bits = np.int32(np.float32(score).view(np.int32) & np.int32(-SLOTS) | np.int32(slot))
+        best = max(best, bits)
+    return int(best & (SLOTS - 1)) if best >= SLOTS else -1

@@ -1,0 +1,49 @@
+"""What a request may say about how it is solved."""
+
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from dmactl.model.schema import Flag, Number, Schema, WholeNumber
+
+# Methods that yield states, and so can be applied; the bounds can only be planned.
+Method = Literal["direct", "arlch", "lceh", "lcush", "lcph", "gmlch", "admm-sca"]
+Bound = Literal["unrestricted", "digital"]
+Engine = Literal["fast", "cvxpy"]
+
+
+class SolveOptions(Schema):
+    """The same options give the same answer, unless they ask for tracking or a time budget."""
+
+    method: Method | Bound | None = Field(
+        None, description="Default: `[solver] method`. The two bounds can be planned, not applied."
+    )
+    engine: Engine = Field(
+        "fast", description="`cvxpy` solves the paper's programs as written; small antennas only."
+    )
+    seed: WholeNumber = Field(0, ge=0, lt=2**63, description="Seeds the random start.")
+    quantize: Flag = Field(
+        True, description="False plans on the continuous Lorentzian circle, as the paper does."
+    )
+    center: tuple[Number, Number] | None = Field(
+        None, description="Mapping centre `[x, y]` for `gmlch`, inside the Lorentzian disc."
+    )
+    convergence: Flag = Field(
+        False, description="Return the power after each iteration, in `convergence_mw`."
+    )
+    budget_ms: Number | None = Field(
+        None, gt=0, le=3.6e6, description="Keep searching for this long, for less power (`direct`)."
+    )
+    track: Flag = Field(
+        False, description="Start from the current pattern: the users have moved little (`direct`)."
+    )
+    max_changes: WholeNumber | None = Field(
+        None, ge=0, lt=2**31, description="With `track`, change at most this many elements."
+    )
+
+    @field_validator("center")
+    @classmethod
+    def _lies_in_disc(cls, center: tuple[float, float] | None) -> tuple[float, float] | None:
+        if center is not None and abs(complex(*center) - 0.5j) > 0.5 + 1e-9:
+            raise ValueError("must lie in the Lorentzian disc: within 0.5 of [0, 0.5]")
+        return center

@@ -1,0 +1,66 @@
+"""What every method is given, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from dmactl.beamforming.kernels.palette import Palette, palette_of
+from dmactl.beamforming.options import SolveOptions
+from dmactl.beamforming.precoder import min_power_precoders
+from dmactl.beamforming.problem import Problem
+from dmactl.model.schema import Complexes, Integers, Reals
+from dmactl_calibration import CalibrationTable
+
+if TYPE_CHECKING:
+    from dmactl.beamforming.quantization import Quantizer
+
+
+class PreparedTable:
+    """A table, with what the methods derive from it kept between solves."""
+
+    def __init__(self, table: CalibrationTable) -> None:
+        self.table = table
+
+    @cached_property
+    def palette(self) -> Palette:
+        return palette_of(self.table.response)
+
+    @cached_property
+    def quantizer(self) -> "Quantizer":
+        from dmactl.beamforming.quantization import Quantizer
+
+        return Quantizer(self.table)
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    problem: Problem
+    prepared: PreparedTable
+    options: SolveOptions
+    start: Integers | None = None  # the pattern to track from
+    deadline_s: float | None = None  # on the `time.perf_counter` clock
+
+    def precoders(self, weights: Complexes) -> Complexes | None:
+        """Eq. 15 for these weights, on the engine that the request chose."""
+        gains, costs = self.problem.strip_gains(weights), self.problem.strip_costs(weights)
+        return self.precoder_solver(gains, costs, self.problem.targets)
+
+    @property
+    def precoder_solver(self) -> Callable[[Complexes, Reals, Reals], Complexes | None]:
+        if self.options.engine == "fast":
+            return min_power_precoders
+        from dmactl.beamforming import reference
+
+        return reference.min_power_precoders
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A method's answer. The precoders are the best ones for exactly these weights."""
+
+    precoders: Complexes
+    weights: Complexes | None = None  # None for the fully digital array
+    states: Integers | None = None  # None for weights that are not from the table
+    convergence_mw: list[float] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)

@@ -1,0 +1,21 @@
+"""What every section of the configuration shares."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, ValidationInfo
+
+from dmactl.model.schema import Schema
+
+
+class Section(Schema):
+    """A table of the configuration file. Unknown keys are errors."""
+
+
+def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path.cwd())
+    return Path(folder, path.expanduser())
+
+
+# A relative path starts at the configuration file.
+ConfigPath = Annotated[Path, AfterValidator(_from_config_folder)]

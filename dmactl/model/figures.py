@@ -1,0 +1,25 @@
+"""SINR and power, as the paper defines them (eq. 12)."""
+
+import numpy as np
+
+from dmactl.model.schema import Complexes, Reals
+
+# JSON has no -inf, so a user who receives nothing is reported at this level.
+SILENCE_DB = -300.0
+
+
+def sinr_db(received_over_noise: Complexes) -> Reals:
+    """Each user's SINR, from `[user][stream]` amplitudes divided by that user's noise amplitude."""
+    power = np.abs(received_over_noise) ** 2
+    wanted = power.diagonal().copy()
+    np.fill_diagonal(power, 0)  # not sum minus wanted, which loses a deep null to rounding
+    return 10 * np.log10(np.maximum(wanted / (power.sum(axis=1) + 1), 10 ** (SILENCE_DB / 10)))
+
+
+def radiation_per_strip(guide: Complexes, weights: Complexes) -> Reals:
+    """Power that each strip radiates for a unit precoder: the diagonal of the paper's Z."""
+    return np.asarray(np.abs(weights) ** 2 @ np.abs(guide) ** 2)
+
+
+def radiated_power_mw(guide: Complexes, weights: Complexes, precoders: Complexes) -> float:
+    return float((radiation_per_strip(guide, weights) @ np.abs(precoders) ** 2).sum())

@@ -1,0 +1,33 @@
+"""Checks on a pattern, wherever it comes from."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmactl.errors import InvalidError
+from dmactl.model.aperture import Aperture
+from dmactl.model.schema import Integers, with_shape
+
+
+def checked_states(states: NDArray[Any], aperture: Aperture, count: int, field: str) -> Integers:
+    """`[strip][element]` states of a table with `count` rows, or an error naming one that is not."""
+    states = with_shape(states, aperture.shape, field, "[strip][element]")
+    outside = (states < 0) | (states >= count) | (states != states // 1)
+    if outside.any():
+        strip, element = np.argwhere(outside)[0]
+        raise InvalidError(
+            f"{field}[{strip}][{element}]: {states[strip, element]} is not a state of the table, "
+            f"which has 0 to {count - 1}",
+            field=field,
+        )
+    return np.ascontiguousarray(states, dtype=np.int64)
+
+
+def power_warnings(radiated_mw: float, drive_mw: float) -> list[str]:
+    if radiated_mw <= drive_mw * (1 + 1e-9):
+        return []
+    return [
+        "radiated power exceeds drive power, so the uncoupled model does not hold for this "
+        "pattern; check element_coupling, or calibrate a coupled model"
+    ]

@@ -1,0 +1,101 @@
+"""Users: where each is, what it needs, and its channel."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dmactl.model.aperture import Aperture
+from dmactl.model.schema import (
+    BareOrList,
+    ComplexArray,
+    Complexes,
+    Name,
+    Number,
+    Reals,
+    Schema,
+    with_shape,
+)
+
+_Coordinate = Annotated[Number, Field(ge=-1e9, le=1e9)]
+
+
+class User(Schema):
+    """One receiver. Place it by `range_m` and `theta_deg`, by `position_m`, or by `channel`."""
+
+    sinr_db: Number = Field(ge=-60, le=90, description="SINR target.")
+    noise_dbm: Number = Field(-75.0, ge=-200, le=60, description="Noise power at the receiver.")
+    range_m: Number | None = Field(None, gt=0, le=1e9, description="From the aperture's centre.")
+    theta_deg: Number | None = Field(
+        None, ge=-180, le=180, description="From boresight; may be negative."
+    )
+    phi_deg: Number | None = Field(
+        None, ge=-360, le=360, description="From +x, along the strips, toward +y. Default 0."
+    )
+    position_m: tuple[_Coordinate, _Coordinate, _Coordinate] | None = Field(
+        None, description="`[x, y, z]`; the antenna radiates toward +z."
+    )
+    channel: ComplexArray | None = Field(
+        None, description="Measured gain, `[strip][element]`, without the guide."
+    )
+    name: Name | None = Field(None, description="A label for tables, plots and errors.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_empty_fields(cls, keys: Any) -> Any:
+        # In a MATLAB struct array, a field that only some users have is [] in the others.
+        if not isinstance(keys, dict):
+            return keys
+        return {
+            key: value
+            for key, value in keys.items()
+            if not (isinstance(value, list) and not value and key in cls.model_fields)
+        }
+
+    @model_validator(mode="after")
+    def _has_one_place(self) -> Self:
+        polar = (self.range_m, self.theta_deg, self.phi_deg) != (None, None, None)
+        if polar + (self.position_m is not None) + (self.channel is not None) != 1:
+            raise ValueError("give exactly one of range_m with theta_deg, position_m, or channel")
+        if polar and (self.range_m is None or self.theta_deg is None):
+            raise ValueError("range_m and theta_deg are both required")
+        return self
+
+    @property
+    def location_m(self) -> tuple[float, float, float] | None:
+        """`[x, y, z]` however the place was given; None for a measured channel."""
+        if self.range_m is None or self.theta_deg is None:
+            return self.position_m
+        theta, phi = math.radians(self.theta_deg), math.radians(self.phi_deg or 0.0)
+        across_m = self.range_m * math.sin(theta)
+        # cos 90° evaluates to 6e-17, which would make a user in the plane look reachable.
+        height_m = 0.0 if abs(self.theta_deg) == 90 else self.range_m * math.cos(theta)
+        return across_m * math.cos(phi), across_m * math.sin(phi), height_m
+
+    def summary(self) -> dict[str, Any]:
+        """The keys that are set, without a measured channel, which can be megabytes."""
+        return {key: value for key, value in self if value is not None and key != "channel"}
+
+
+Users = Annotated[list[User], BareOrList, Field(min_length=1)]
+
+
+def channels_of(aperture: Aperture, users: Sequence[User]) -> Complexes:
+    """Each user's channel, `[user][strip][element]`."""
+    channels = aperture.channel([user.location_m or (0.0, 0.0, 0.0) for user in users])
+    for index, user in enumerate(users):
+        if user.channel is not None:
+            field = f"users[{index}].channel"
+            channels[index] = with_shape(user.channel, aperture.shape, field, "[strip][element]")
+    return channels
+
+
+def noise_amplitudes(users: Sequence[User]) -> Reals:
+    """Each user's noise in √mW."""
+    return np.array([10 ** (user.noise_dbm / 20) for user in users])
+
+
+def linear_targets(users: Sequence[User]) -> Reals:
+    return np.array([10 ** (user.sinr_db / 10) for user in users])
