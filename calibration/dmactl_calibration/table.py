@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl_calibration.coupling import Coupling
+
 IDEAL_ORIGIN = "ideal"
 # Anything weaker is rounding error. Left in, it makes a dead strip look like a working one.
 OFF_AMPLITUDE = 1e-12
@@ -25,7 +27,8 @@ class CalibrationTable:
 
     `response`, `codes` and `bias_v` are each `[state]` when one curve serves all elements, or
     `[strip][element][state]`. Without `codes`, the code is the state. `aperture` holds the
-    `[aperture]` keys of the antenna that was measured; `notes` is free-form JSON.
+    `[aperture]` keys of the antenna that was measured; `notes` is free-form JSON. A fitted table
+    also has `coupling`, which `weights` applies.
     """
 
     response: NDArray[np.complex128]
@@ -36,6 +39,7 @@ class CalibrationTable:
     origin: str = ""
     created: str = ""
     notes: dict[str, Any] = field(default_factory=dict)
+    coupling: Coupling | None = None
 
     def __post_init__(self) -> None:
         response = np.array(self.response, dtype=np.complex128)
@@ -57,6 +61,8 @@ class CalibrationTable:
             self._freeze("codes", codes.astype(np.int64))
         if self.bias_v is not None:
             self._freeze("bias_v", self._column("bias_v", self.bias_v))
+        if self.coupling is not None and (fault := self.coupling.fault(response.shape)):
+            raise TableError(f"the coupled model {fault}")
 
     def _freeze(self, name: str, values: NDArray[Any]) -> None:
         values.flags.writeable = False
@@ -108,11 +114,18 @@ class CalibrationTable:
         digest = hashlib.sha256(json.dumps(self.response.shape).encode())
         for values, dtype in ((self.response, "<c16"), (self.codes, "<i8"), (self.bias_v, "<f8")):
             digest.update(b"-" if values is None else values.astype(dtype).tobytes())
+        if self.coupling is not None:
+            for part in (self.coupling.matrix, self.coupling.gain, self.coupling.scale):
+                digest.update(np.asarray(part, dtype="<c16").tobytes())
         return digest.hexdigest()[:12]
 
     def weights(self, states: NDArray[np.int64]) -> NDArray[np.complex128]:
-        """The weight each element radiates with under a pattern, `[strip][element]`."""
-        return _pick(self.response, states)
+        """The weight each element radiates with under a pattern, `[strip][element]`.
+
+        With a coupled model it depends on the whole strip, and includes the strip's RF chain.
+        """
+        responses = _pick(self.response, states)
+        return responses if self.coupling is None else self.coupling.weights(responses)
 
     def codes_for(self, states: NDArray[np.int64]) -> NDArray[np.int64]:
         return states if self.codes is None else _pick(self.codes, states)

@@ -4,21 +4,32 @@ import io
 import json
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from dmactl_calibration.coupling import Coupling
 from dmactl_calibration.table import CalibrationTable, TableError
 
 FORMAT = "dmactl-table"
 FORMAT_VERSION = 1
 _ARRAYS = ("response", "codes", "bias_v")
-_HEADER_FIELDS = ("frequency_hz", "aperture", "origin", "created", "notes")
+_COUPLING_ARRAYS = {"coupling_matrix": "matrix", "coupling_gain": "gain", "coupling_scale": "scale"}
+_HEADER_FIELDS: dict[str, Any] = {
+    "frequency_hz": int | float | None,
+    "aperture": dict | None,
+    "origin": str,
+    "created": str,
+    "notes": dict,
+}
 
 
 def table_to_bytes(table: CalibrationTable) -> bytes:
     header = {"format": FORMAT, "version": FORMAT_VERSION}
     header |= {name: getattr(table, name) for name in _HEADER_FIELDS}
     arrays = {name: getattr(table, name) for name in _ARRAYS if getattr(table, name) is not None}
+    if table.coupling is not None:
+        arrays |= {key: getattr(table.coupling, name) for key, name in _COUPLING_ARRAYS.items()}
     buffer = io.BytesIO()
     np.savez_compressed(buffer, header=np.array(json.dumps(header)), **arrays)
     return buffer.getvalue()
@@ -30,6 +41,9 @@ def table_from_bytes(content: bytes) -> CalibrationTable:
             header = json.loads(str(archive["header"]))
             kind, version = header["format"], int(header["version"])
             arrays = {name: archive[name] for name in _ARRAYS if name in archive}
+            coupled = {
+                name: archive[key] for key, name in _COUPLING_ARRAYS.items() if key in archive
+            }
     except Exception as error:  # zipfile, zlib and numpy raise a dozen types on a damaged file
         raise TableError("not a dmactl calibration table, or a damaged one") from error
     if kind != FORMAT:
@@ -40,11 +54,24 @@ def table_from_bytes(content: bytes) -> CalibrationTable:
             f"{FORMAT_VERSION}; upgrade dmactl"
         )
     try:
-        return CalibrationTable(**arrays, **{name: header[name] for name in _HEADER_FIELDS})
+        _check_header(header)
+        return CalibrationTable(
+            **arrays,
+            **{name: header[name] for name in _HEADER_FIELDS},
+            coupling=Coupling(**coupled) if coupled else None,
+        )
     except TableError:
         raise
     except (KeyError, TypeError, ValueError) as error:
         raise TableError(f"the table is damaged: {error}") from error
+
+
+def _check_header(header: dict[str, Any]) -> None:
+    for name, kinds in _HEADER_FIELDS.items():
+        if not isinstance(header[name], kinds):
+            raise TypeError(f"its {name} has the wrong type")
+    if not all(isinstance(value, int | float) for value in (header["aperture"] or {}).values()):
+        raise TypeError("its aperture holds something other than numbers")
 
 
 def load_table(path: Path) -> CalibrationTable:

@@ -25,9 +25,23 @@ class SimulatedAntenna:
             raise ValueError(f"the simulated elements take codes 0 to {self.levels - 1}")
         self.codes = codes.copy()
 
-    def strip_gains(self, paths: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    def strip_gains(
+        self, paths: NDArray[np.complex128], frequency_hz: float | None = None
+    ) -> NDArray[np.complex128]:
         """Gain from each feed to each receiver, given `paths[receiver][strip][element]`."""
-        return np.asarray((paths * self._emission()).sum(axis=-1))
+        return np.asarray((paths * self._emission(frequency_hz)).sum(axis=-1))
+
+    def sound(
+        self, paths: NDArray[np.complex128], frequency_hz: float | None = None, sweeps: int = 1
+    ) -> NDArray[np.complex128]:
+        """`strip_gains` as an instrument would read them, averaged over `sweeps`."""
+        return self.strip_gains(paths, frequency_hz)
+
+    def receiver_noise(
+        self, noise_mw: NDArray[np.float64], streams: int, pilots: int
+    ) -> NDArray[np.complex128]:
+        """The error in each receiver's estimate of each stream, in √mW. Ideal ones make none."""
+        return np.zeros((len(noise_mw), streams), dtype=np.complex128)
 
     def receive(
         self, paths: NDArray[np.complex128], precoders: NDArray[np.complex128]
@@ -39,10 +53,9 @@ class SimulatedAntenna:
         per_strip = (np.abs(self._emission()) ** 2).sum(axis=1)
         return float(per_strip @ (np.abs(precoders) ** 2).sum(axis=1))
 
-    def _emission(self) -> NDArray[np.complex128]:
+    def _emission(self, frequency_hz: float | None = None) -> NDArray[np.complex128]:
         """What each element radiates for a unit wave at its strip's feed."""
-        decay_per_m = complex(self.layout.attenuation_per_m, self.layout.propagation_rad_per_m)
-        return self._responses() * np.exp(-decay_per_m * self.layout.feed_distance_m)
+        return self._responses() * self.layout.at(frequency_hz).feed_wave
 
     def _responses(self) -> NDArray[np.complex128]:
         # A resonator detuned by x answers j / (1 - jx); here x = tan(π code / levels).

@@ -1,6 +1,6 @@
 """Where the elements are, and how their waves cross an empty room."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -31,6 +31,23 @@ class Layout:
         """How far along its strip each element lies from the first."""
         return self.element_spacing_m * np.arange(self.elements_per_strip, dtype=np.float64)
 
+    @property
+    def feed_wave(self) -> NDArray[np.complex128]:
+        """The wave at each element of an unloaded strip, for a unit wave at its feed."""
+        decay_per_m = complex(self.attenuation_per_m, self.propagation_rad_per_m)
+        return np.exp(-decay_per_m * self.feed_distance_m.astype(np.complex128))
+
+    @property
+    def wavenumber_rad_per_m(self) -> float:
+        return 2 * np.pi * self.frequency_hz / _LIGHT_M_PER_S
+
+    def at(self, frequency_hz: float | None) -> "Layout":
+        """The same antenna at another frequency, with a guide that has no dispersion."""
+        if frequency_hz is None:
+            return self
+        propagation = self.propagation_rad_per_m * frequency_hz / self.frequency_hz
+        return replace(self, frequency_hz=frequency_hz, propagation_rad_per_m=propagation)
+
     def paths_to(self, position_m: ArrayLike) -> NDArray[np.complex128]:
         """Free-space gain from each element to a point, `[strip][element]`."""
         x_m, y_m, z_m = np.asarray(position_m, dtype=np.float64)
@@ -40,6 +57,6 @@ class Layout:
         length_m = np.hypot(np.hypot.outer(y_m - across_m, x_m - along_m), z_m)
         if z_m <= 0:  # behind the ground plane
             return np.zeros(self.shape, dtype=np.complex128)
-        phase_rad = 2 * np.pi * self.frequency_hz / _LIGHT_M_PER_S * length_m
+        phase_rad = self.wavenumber_rad_per_m * length_m
         directivity = 2 * (self.gain_exponent + 1) * (z_m / length_m) ** self.gain_exponent
         return np.asarray(np.sqrt(directivity) * np.exp(-1j * phase_rad) / (2 * phase_rad))
