@@ -1,8 +1,8 @@
 """What a request may say about how it is solved."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field
 
 from dmactl.model.schema import Flag, Number, Schema, WholeNumber
 
@@ -10,6 +10,15 @@ from dmactl.model.schema import Flag, Number, Schema, WholeNumber
 Method = Literal["direct", "arlch", "lceh", "lcush", "lcph", "gmlch", "admm-sca"]
 Bound = Literal["unrestricted", "digital"]
 Engine = Literal["fast", "cvxpy"]
+
+
+def _inside_disc(center: tuple[float, float]) -> tuple[float, float]:
+    if abs(complex(*center) - 0.5j) > 0.5 + 1e-9:
+        raise ValueError("must lie in the Lorentzian disc: within 0.5 of [0, 0.5]")
+    return center
+
+
+Center = Annotated[tuple[Number, Number], AfterValidator(_inside_disc)]
 
 
 class SolveOptions(Schema):
@@ -25,7 +34,7 @@ class SolveOptions(Schema):
     quantize: Flag = Field(
         True, description="False plans on the continuous Lorentzian circle, as the paper does."
     )
-    center: tuple[Number, Number] | None = Field(
+    center: Center | None = Field(
         None, description="Mapping centre `[x, y]` for `gmlch`, inside the Lorentzian disc."
     )
     convergence: Flag = Field(
@@ -40,10 +49,3 @@ class SolveOptions(Schema):
     max_changes: WholeNumber | None = Field(
         None, ge=0, lt=2**31, description="With `track`, change at most this many elements."
     )
-
-    @field_validator("center")
-    @classmethod
-    def _lies_in_disc(cls, center: tuple[float, float] | None) -> tuple[float, float] | None:
-        if center is not None and abs(complex(*center) - 0.5j) > 0.5 + 1e-9:
-            raise ValueError("must lie in the Lorentzian disc: within 0.5 of [0, 0.5]")
-        return center

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from dmactl.beamforming.methods import method_named
 from dmactl.beamforming.options import SolveOptions
 from dmactl.beamforming.problem import Problem
 from dmactl.beamforming.task import Design, PreparedTable, Task
-from dmactl.errors import InvalidError
+from dmactl.errors import InfeasibleError, InvalidError
 from dmactl.model import Aperture, Solution, User, figures
 from dmactl.model.patterns import checked_states, power_warnings
 from dmactl.model.schema import Integers, parse
@@ -75,6 +76,12 @@ class Solver:
             **self._figures(problem, design),
             timing_ms={"solve": (time.perf_counter() - started_s) * 1e3},
         )
+
+    def warm_up(self) -> None:
+        """Compile or load the kernels and prepare the table, so that the first solve is quick."""
+        for channel in (np.ones(self.aperture.shape), np.eye(*self.aperture.shape)):
+            with suppress(InfeasibleError):
+                self.solve({"channel": channel, "sinr_db": 0})
 
     def _checked(self, start: ArrayLike | None) -> Integers | None:
         if start is None:

@@ -1,0 +1,89 @@
+"""The configuration file: one module for each larger section, assembled here."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from dmactl.beamforming.options import Center, Method
+from dmactl.config.analyser import AnalyserSettings
+from dmactl.config.base import ConfigPath, Section
+from dmactl.config.hardware import HardwareSettings
+from dmactl.config.service import Limits, ServiceSettings
+from dmactl.config.simulator import SimulatorSettings
+from dmactl.errors import InvalidError
+from dmactl.model import Aperture
+from dmactl.model.schema import WholeNumber, parse
+from dmactl.text_files import read_text
+
+
+class CalibrationSettings(Section):
+    """The table in force at start. Give at most one of these keys."""
+
+    ideal_states: WholeNumber | None = Field(
+        None, ge=1, le=2**20, description="An ideal table with this many states. Default: 256."
+    )
+    table: ConfigPath | None = Field(None, description="A calibration table, `.npz`.")
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.ideal_states is not None and self.table is not None:
+            raise ValueError("give ideal_states or table, not both")
+        return self
+
+
+class SolverSettings(Section):
+    """What a request gets when it does not say."""
+
+    method: Method = Field("direct", description="`arlch` is the paper's own.")
+    center: Center | None = Field(None, description="The mapping centre, if method is `gmlch`.")
+
+    @model_validator(mode="after")
+    def _center_goes_with_gmlch(self) -> Self:
+        if (self.method == "gmlch") != (self.center is not None):
+            raise ValueError("center is required by method 'gmlch', and by no other")
+        return self
+
+
+class Config(Section):
+    """With every section left out, the paper's antenna runs on the simulator."""
+
+    aperture: Aperture = Field(default_factory=Aperture)
+    calibration: CalibrationSettings = Field(default_factory=CalibrationSettings)
+    solver: SolverSettings = Field(default_factory=SolverSettings)
+    backend: SimulatorSettings | HardwareSettings = Field(
+        default_factory=SimulatorSettings, discriminator="kind"
+    )
+    analyser: AnalyserSettings | None = None
+    service: ServiceSettings = Field(default={}, validate_default=True)
+    limits: Limits = Field(default_factory=Limits)
+
+    @field_validator("backend", mode="before")
+    @classmethod
+    def _kind_is_known(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict):
+            return keys
+        kind = keys.get("kind", None if "boards" in keys else "simulator")
+        if kind not in ("simulator", "hardware"):
+            raise ValueError('kind must be "simulator" or "hardware"')
+        return keys | {"kind": kind}
+
+
+def read_config_keys(path: Path) -> dict[str, Any]:
+    """The file's keys as written, not yet validated."""
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InvalidError(f"{path}: not valid TOML: {error}") from None
+
+
+def load_config(path: str | Path | None = None) -> Config:
+    """Read and validate a configuration file; with no file, give the defaults."""
+    if path is None:
+        return parse(Config, {}, folder=Path.cwd())
+    keys = read_config_keys(Path(path))
+    try:
+        return parse(Config, keys, folder=Path(path).absolute().parent)
+    except InvalidError as error:
+        raise InvalidError(f"{path}: {error}", **error.data) from None

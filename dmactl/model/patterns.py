@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dmactl.errors import InvalidError
 from dmactl.model.aperture import Aperture
-from dmactl.model.schema import Integers, with_shape
+from dmactl.model.schema import Complexes, Integers, with_shape
 
 
 def checked_states(states: NDArray[Any], aperture: Aperture, count: int, field: str) -> Integers:
@@ -22,6 +22,11 @@ def checked_states(states: NDArray[Any], aperture: Aperture, count: int, field: 
             field=field,
         )
     return np.ascontiguousarray(states, dtype=np.int64)
+
+
+def checked_precoders(precoders: Complexes, aperture: Aperture) -> Complexes:
+    streams = max(precoders.size // aperture.strips, 1) if precoders.ndim != 2 else precoders.shape[1]
+    return with_shape(precoders, (aperture.strips, max(streams, 1)), "precoders", "[strip][stream]")
 
 
 def power_warnings(radiated_mw: float, drive_mw: float) -> list[str]:

@@ -1,0 +1,3 @@
+from dmactl.cli import main
+
+main()

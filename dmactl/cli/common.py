@@ -1,0 +1,99 @@
+"""Options and output that the commands share. Keep imports light: every command loads this."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from dmactl.client import Client
+
+_GROUPS = {"calibration": "Import, measure, fit, inspect and load calibration tables."}
+_FIRST_CONTACT_S = 3.0
+
+ConfigOption = Annotated[
+    Path | None,
+    typer.Option("--config", "-c", help="Configuration file. Default: the paper's antenna."),
+]
+ConnectOption = Annotated[
+    str | None,
+    typer.Option(
+        "--connect",
+        envvar="DMACTL_CONNECT",
+        metavar="ENDPOINT",
+        help="The daemon's command endpoint. Default: tcp://127.0.0.1:5570.",
+    ),
+]
+TimeoutOption = Annotated[
+    float, typer.Option("--timeout-s", min=0.001, max=1e6, help="How long to wait for a reply.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
+
+
+def group(app: typer.Typer, name: str, summary: str | None = None) -> typer.Typer:
+    """The sub-command group of this name, made on first use."""
+    for existing in app.registered_groups:
+        if existing.name == name and existing.typer_instance is not None:
+            return existing.typer_instance
+    created = typer.Typer(help=summary or _GROUPS[name], no_args_is_help=True)
+    app.add_typer(created, name=name)
+    return created
+
+
+def connect_to(endpoint: str | None, timeout_s: float = 600.0) -> "Client":
+    """A client whose daemon has answered, so that a wrong endpoint fails in seconds."""
+    from dmactl.client import Client
+    from dmactl.errors import NoReplyError
+    from dmactl.wire import DEFAULT_COMMANDS
+
+    client = Client(endpoint or DEFAULT_COMMANDS, timeout_s=timeout_s, name="dmactl command line")
+    try:
+        client.status(timeout_s=min(timeout_s, _FIRST_CONTACT_S))
+    except NoReplyError:
+        raise NoReplyError(
+            f"no daemon answers at {client.endpoint}; start one with `dmactl serve`, or give "
+            "--connect"
+        ) from None
+    return client
+
+
+def console() -> "Console":
+    """Prints text as it is: names from users are never read as markup."""
+    from rich.console import Console
+
+    width = None if sys.stdout.isatty() else 200
+    return Console(markup=False, highlight=False, emoji=False, width=width)
+
+
+def printable(text: object) -> str:
+    """Text from a user or client, with line breaks and terminal escapes made visible."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
+
+
+def print_table(headers: list[str], rows: list[list[Any]]) -> None:
+    from rich import box
+    from rich.table import Table
+
+    table = Table(*headers, box=box.SIMPLE_HEAD, show_edge=False, show_header=any(headers))
+    for row in rows:
+        table.add_row(*("-" if cell is None else printable(cell) for cell in row))
+    console().print(table)
+
+
+def print_json(value: Any) -> None:
+    from dmactl.wire import to_json
+
+    print(to_json(value).decode(), flush=True)
+
+
+def report_error(error: Exception) -> None:
+    message = str(error)
+    if isinstance(error, OSError) and error.filename:
+        message = f"{error.filename}: {error.strerror}"
+    if "--json" in sys.argv:
+        details = {"kind": getattr(error, "kind", "invalid"), "message": message}
+        print_json({"error": getattr(error, "data", {}) | details})
+    print("error: " + "\n".join(map(printable, message.split("\n"))), file=sys.stderr)

@@ -1,0 +1,16 @@
+"""The Python client. Each module adds the calls for one subject."""
+
+from dmactl.client.calibration import CalibrationCalls
+from dmactl.client.events import Event, EventCalls, Subscription
+from dmactl.client.patterns import Measurement, PatternCalls
+from dmactl.client.sharing import SharingCalls
+
+__all__ = ["Client", "Event", "Measurement", "Subscription"]
+
+
+class Client(PatternCalls, EventCalls, SharingCalls, CalibrationCalls):
+    """A connection to `dmactl serve`. Arrays go in and come out as numpy arrays.
+
+    Each kind of error raises its own exception from `dmactl.errors`. After `NoReplyError` the
+    outcome is unknown and the client still works; give a `request_key` to retry safely.
+    """

@@ -1,0 +1,67 @@
+"""The client's calls for solving, applying and measuring."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dmactl.client.connection import Connection
+from dmactl.model import Solution, User
+from dmactl.model.schema import Complexes, Reals, complex_from_json
+
+UserLike = User | Mapping[str, Any]
+UsersLike = Sequence[UserLike] | UserLike
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """What the users received under one generation. `received` is `[user][stream]`, in √mW."""
+
+    generation: int
+    received: Complexes
+    measured_sinr_db: Reals
+    source: str
+
+
+class PatternCalls(Connection):
+    """`options` are the command's other parameters, and `timeout_s`."""
+
+    def status(self, *, timeout_s: float | None = None) -> dict[str, Any]:
+        """The daemon's generation, links, table, lease and jobs."""
+        return dict(self.call("status", timeout_s=timeout_s))
+
+    def plan(self, users: UsersLike, **options: Any) -> Solution:
+        """Solve, and touch nothing."""
+        return Solution.from_dict(self.call("plan", users=users, **options))
+
+    def reconfigure(self, users: UsersLike, **options: Any) -> Solution:
+        """Solve and apply. Returns once the hardware has the pattern."""
+        return Solution.from_dict(self._control("reconfigure", users=users, **options))
+
+    def current(self) -> Solution:
+        """The solution last applied."""
+        return Solution.from_dict(self.call("current"))
+
+    def apply(
+        self, states: ArrayLike, precoders: ArrayLike | None = None, **options: Any
+    ) -> Solution:
+        """Set a pattern by hand."""
+        if precoders is not None:
+            options["precoders"] = np.asarray(precoders, dtype=np.complex128)
+        return Solution.from_dict(self._control("apply", states=states, **options))
+
+    def safe(self, **options: Any) -> Solution:
+        """Set the safe pattern, overtaking everything else."""
+        return Solution.from_dict(self._control("safe", **options))
+
+    def measure(self, users: UsersLike | None = None, **options: Any) -> Measurement:
+        """What the users receive under the current precoders."""
+        reply = self.call("measure", users=users, **options)
+        return Measurement(
+            reply["generation"],
+            complex_from_json(reply["received"]),
+            np.array(reply["measured_sinr_db"], dtype=np.float64),
+            reply["source"],
+        )

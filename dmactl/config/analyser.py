@@ -1,0 +1,7 @@
+"""The `[analyser]` section."""
+
+from dmactl.config.base import Section
+
+
+class AnalyserSettings(Section):
+    """The network analyser that measures the antenna."""

@@ -1,0 +1,1 @@
+"""The daemon: its sockets, commands, controller, solver process and store."""

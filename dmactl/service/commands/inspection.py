@@ -1,0 +1,89 @@
+"""Commands that describe the daemon."""
+
+import time
+from typing import TYPE_CHECKING, Any
+
+from dmactl._version import __version__
+from dmactl.service.calls import Call
+from dmactl.service.commands import Access, Command, NoParams, all_commands, command
+
+if TYPE_CHECKING:
+    from dmactl.service.daemon import Daemon
+
+
+@command(
+    "status",
+    NoParams,
+    Access.READ,
+    quick=True,
+    returns="`generation`, `version`, `events` (the endpoint), `backend`, `delivery`, `links`, "
+    "`aperture`, `table`, `method`, `lease`, `jobs`, `queued`, `limits`, `uptime_s`, "
+    "`solver_pid`, `warnings`.",
+)
+async def status(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, Any]:
+    """Report the daemon's health. Answered at once, whatever else is going on."""
+    controller, table = daemon.controller, daemon.controller.table
+    return {
+        "generation": controller.generation,
+        "version": __version__,
+        "events": daemon.sockets.events_endpoint,
+        "backend": daemon.config.backend.kind,
+        "delivery": controller.backend.delivery(),
+        "links": controller.backend.links(),
+        "aperture": daemon.config.aperture.model_dump(),
+        "table": {"id": table.identifier, "states": table.state_count, "origin": table.origin},
+        "method": daemon.config.solver.method,
+        "lease": controller.leases.describe(),
+        "jobs": [job.describe() for job in daemon.jobs.running()],
+        "queued": len(daemon.turns),
+        "limits": daemon.config.limits.model_dump(),
+        "uptime_s": time.monotonic() - daemon.started_s,
+        "solver_pid": daemon.worker.pid,
+        "warnings": controller.warnings,
+    }
+
+
+@command(
+    "current",
+    NoParams,
+    Access.READ,
+    quick=True,
+    returns="A solution, with the `sequence` and `instance` of the last event published.",
+)
+async def current(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, Any]:
+    """Return the solution last applied. What is unknown is null."""
+    marker = {"sequence": daemon.events.sequence, "instance": daemon.events.instance}
+    return daemon.controller.current().to_dict() | marker
+
+
+@command("rpc.discover", NoParams, Access.READ, returns="An OpenRPC 1.3 document.")
+async def discover(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, Any]:
+    """Describe every command."""
+    return openrpc_document()
+
+
+def openrpc_document() -> dict[str, Any]:
+    schemas: dict[str, Any] = {}
+    return {
+        "openrpc": "1.3.2",
+        "info": {"title": "dmactl", "version": __version__},
+        "methods": [_method(entry, schemas) for entry in all_commands().values()],
+        "components": {"schemas": schemas},
+    }
+
+
+def _method(entry: Command, schemas: dict[str, Any]) -> dict[str, Any]:
+    schema = entry.params.model_json_schema(ref_template="#/components/schemas/{model}")
+    schemas.update(schema.get("$defs", {}))
+    params = [
+        {"name": name, "required": name in schema.get("required", ()), "schema": field}
+        for name, field in schema["properties"].items()
+    ]
+    return {
+        "name": entry.name,
+        "description": entry.description,
+        "tags": [{"name": entry.access.value}],
+        "paramStructure": "by-name",
+        "params": sorted(params, key=lambda param: not param["required"]),
+        "result": {"name": "result", "description": entry.returns, "schema": {"type": "object"}},
+    }

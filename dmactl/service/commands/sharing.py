@@ -1,0 +1,80 @@
+"""Commands for leases and jobs."""
+
+import asyncio
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field
+
+from dmactl.errors import CancelledError
+from dmactl.model.schema import Flag, Name, Number, Schema
+from dmactl.service.calls import Call, ControlParams
+from dmactl.service.commands import Access, command
+
+if TYPE_CHECKING:
+    from dmactl.service.daemon import Daemon
+
+_Lifetime = Annotated[Number, Field(ge=0.05, le=7 * 86400)]
+_LEASE = "`lease` (the token), `holder`, `expires_in_s`."
+_JOB = (
+    "`job`, `command`, `client`, `state` (`running`, `done`, `failed` or `cancelled`), `progress`, "
+    "`detail`, `remaining_s`, `started_unix_s`, `error`, `result`."
+)
+
+
+class AcquireParams(ControlParams):
+    holder: Name = Field(description="The name that others see.")
+    ttl_s: _Lifetime = Field(30.0, description="The lease ends this long after its last renewal.")
+    take_over: Flag = Field(False, description="End another client's lease.")
+
+
+class ReleaseParams(ControlParams):
+    lease: Name = Field(description="The token.")
+
+
+class RenewParams(ReleaseParams):
+    ttl_s: _Lifetime | None = Field(None, description="Default: as before.")
+
+
+class JobParams(Schema):
+    job: Name = Field(description="The job's id.")
+    wait_s: Number = Field(0.0, ge=0, le=60, description="Wait this long for the job to end.")
+
+
+class CancelParams(ControlParams):
+    job: Name = Field(description="The job's id.")
+
+
+@command("lease.acquire", AcquireParams, Access.CONTROL, returns=_LEASE)
+async def acquire(daemon: "Daemon", call: Call, params: AcquireParams) -> dict[str, Any]:
+    """Reserve the antenna. Until the lease ends, others can only read and send `safe`."""
+    return await daemon.controller.leases.acquire(params.holder, params.ttl_s, params.take_over)
+
+
+@command("lease.renew", RenewParams, Access.CONTROL, quick=True, returns=_LEASE)
+async def renew(daemon: "Daemon", call: Call, params: RenewParams) -> dict[str, Any]:
+    """Extend a lease that has not yet ended."""
+    return await daemon.controller.leases.renew(params.lease, params.ttl_s)
+
+
+@command("lease.release", ReleaseParams, Access.CONTROL, returns="An empty object.")
+async def release(daemon: "Daemon", call: Call, params: ReleaseParams) -> dict[str, Any]:
+    """End your lease. One that has already expired is no error."""
+    await daemon.controller.leases.release(params.lease)
+    return {}
+
+
+@command("job.status", JobParams, Access.READ, returns=_JOB)
+async def job_status(daemon: "Daemon", call: Call, params: JobParams) -> dict[str, Any]:
+    """Report a job's progress, or its result. The last 32 finished jobs are kept."""
+    job = daemon.jobs.get(params.job)
+    if params.wait_s and job.call.task is not None:
+        await asyncio.wait([job.call.task], timeout=params.wait_s)
+    return job.describe() | {"result": job.result}
+
+
+@command("job.cancel", CancelParams, Access.OWNER, returns=_JOB)
+async def job_cancel(daemon: "Daemon", call: Call, params: CancelParams) -> dict[str, Any]:
+    """Stop a job. Returns once it has stopped."""
+    job = daemon.jobs.get(params.job)
+    job.call.cancel(CancelledError(f"cancelled by {call.client}"))
+    return await job_status(daemon, call, JobParams(job=params.job, wait_s=60))

@@ -1,0 +1,69 @@
+"""Commands that run the solver."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import Field, model_validator
+
+from dmactl.beamforming.options import SolveOptions
+from dmactl.errors import LimitError
+from dmactl.model import Solution, User
+from dmactl.model.schema import Flag
+from dmactl.model.users import Users
+from dmactl.service.calls import Call, ChangeParams
+from dmactl.service.commands import Access, command
+
+if TYPE_CHECKING:
+    from dmactl.beamforming.solver import Solver
+    from dmactl.service.daemon import Daemon
+
+
+class PlanParams(SolveOptions):
+    users: Users = Field(description="The users to serve.")
+
+
+class ReconfigureParams(ChangeParams, PlanParams):
+    newest_only: Flag = Field(
+        False, description="Cancel this client's waiting requests that also set `newest_only`."
+    )
+
+    @model_validator(mode="after")
+    def _yields_states(self) -> Self:
+        if self.method in ("unrestricted", "digital"):
+            raise ValueError(f"method: '{self.method}' is a bound and has no states; use plan")
+        if not self.quantize:
+            raise ValueError("quantize: hardware needs states; use plan for continuous weights")
+        return self
+
+
+@command("plan", PlanParams, Access.READ, returns="A solution, without a generation.")
+async def plan(daemon: "Daemon", call: Call, params: PlanParams) -> Solution:
+    """Solve for these users, and touch nothing."""
+    return await solve(daemon, params.users, params)
+
+
+@command("reconfigure", ReconfigureParams, Access.CHANGE, returns="The solution applied.")
+async def reconfigure(daemon: "Daemon", call: Call, params: ReconfigureParams) -> Solution:
+    """Solve for these users and apply the result. Returns once the hardware has it."""
+    solution = await solve(daemon, params.users, params)
+    return await daemon.controller.commit(call, solution, params.users)
+
+
+async def solve(daemon: "Daemon", users: Sequence[User], params: SolveOptions) -> Solution:
+    """Solve in the worker, with the configuration's defaults and within its limits."""
+    limits, defaults = daemon.config.limits, daemon.config.solver
+    if params.budget_ms is not None and params.budget_ms >= limits.solve_s * 1e3:
+        raise LimitError(
+            f"budget_ms: must be under limits.solve_s = {limits.solve_s:g} s", limit="solve_s"
+        )
+    given = params.model_fields_set & SolveOptions.model_fields.keys()
+    options = {name: getattr(params, name) for name in given}
+    if params.method is None:
+        options |= {"method": defaults.method, "center": params.center or defaults.center}
+    if params.track and daemon.controller.users:  # the safe pattern is no place to start from
+        options["start"] = daemon.controller.solution.states
+    return Solution.from_dict(await daemon.worker.run(_solve, users=users, options=options))
+
+
+def _solve(solver: "Solver", users: list[dict[str, Any]], options: dict[str, Any]) -> Solution:
+    return solver.solve(users, **options)

@@ -1,0 +1,49 @@
+"""The queue for the antenna: changes take turns, in order, and `safe` can clear it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from dmactl.errors import BusyError, CancelledError, DmactlError
+from dmactl.service.calls import Call
+
+
+class Turns:
+    def __init__(self) -> None:
+        self._lock = asyncio.Lock()  # first come, first served
+        self._calls: list[Call] = []
+        self._holder: Call | None = None
+
+    def __len__(self) -> int:
+        return len(self._calls)
+
+    @asynccontextmanager
+    async def take(self, call: Call) -> AsyncIterator[None]:
+        """Wait for the antenna. A job may keep it for hours, so nothing waits behind one."""
+        for other in self._calls:
+            if other.is_job and other.cancellation is None:
+                raise BusyError(
+                    f"the job '{other.command}' has the antenna; wait for it, cancel it with "
+                    "job.cancel, or send safe"
+                )
+        if call.request.get("newest_only"):
+            self._supersede(call)
+        self._calls.append(call)
+        try:
+            async with self._lock:
+                self._holder = call
+                yield
+        finally:
+            self._calls.remove(call)
+
+    def clear(self, reason: DmactlError) -> None:
+        """Cancel all but `safe` itself. A write that has begun is finished first."""
+        for call in self._calls:
+            if call.command != "safe":
+                call.cancel(reason)
+
+    def _supersede(self, newest: Call) -> None:
+        for call in self._calls:
+            waiting = call is not self._holder
+            if waiting and call.request.get("newest_only") and call.client == newest.client:
+                call.cancel(CancelledError("superseded by a newer request", superseded=True))
