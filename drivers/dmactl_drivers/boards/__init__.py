@@ -1,0 +1,5 @@
+"""Board drivers. A package of your own adds one through the `dmactl.boards` entry point."""
+
+from dmactl_drivers.boards.base import Board, BoardSettings, DacSettings, SourceSettings, Values
+
+__all__ = ["Board", "BoardSettings", "DacSettings", "SourceSettings", "Values"]
