@@ -11,13 +11,23 @@ from dmactl._version import __version__
 if TYPE_CHECKING:
     from dmactl.beamforming.solver import Solver
     from dmactl.client import Client
-    from dmactl.model import Aperture, Solution, User
+    from dmactl.model import Amplifiers, Aperture, Solution, User
     from dmactl_calibration import CalibrationTable
 
-__all__ = ["Aperture", "CalibrationTable", "Client", "Solution", "Solver", "User", "__version__"]
+__all__ = [
+    "Amplifiers",
+    "Aperture",
+    "CalibrationTable",
+    "Client",
+    "Solution",
+    "Solver",
+    "User",
+    "__version__",
+]
 
 # Imported on first use, so that a client does not wait for numba.
 _HOMES = {
+    "Amplifiers": "dmactl.model",
     "Aperture": "dmactl.model",
     "CalibrationTable": "dmactl_calibration",
     "Client": "dmactl.client",

@@ -8,7 +8,7 @@ the dual has only K unknowns: maximise Σy subject to I - Σ y_k M_k ⪰ 0 and y
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh, lapack, qr
+from scipy.linalg import blas, eigh, lapack, qr
 
 from dmactl.beamforming.problem import Problem
 from dmactl.errors import SolverError
@@ -16,8 +16,11 @@ from dmactl.model.schema import Complexes, Reals
 
 _GAP = 1e-6  # the duality gap aimed for, relative to the objective
 _ACCEPTED_ERROR = 5e-5  # the gap and the constraint violation beyond which a solve is refused
-_BARRIER_REDUCTION = 0.05
-_NEWTON_STEPS = 300
+_BARRIER_REDUCTION = 0.2
+_CENTRED = 0.8  # Newton decrement
+_BOLDNESS = 3.0  # longest step tried, in the local norm
+_BACKTRACK = 0.6
+_NEWTON_STEPS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,63 +72,65 @@ def _solve_reduced(links: Complexes, targets: Reals) -> Complexes:
     users = len(targets)
     vectors = np.asfortranarray(links.reshape(users * users, -1).conj().T)
     # M_k = Σ_j signs[k, j] v_j v_jᴴ
-    signs = -np.kron(np.eye(users), np.ones(users))
+    signs: Reals = np.repeat(-np.eye(users), users, axis=1)
     signs[np.arange(users), np.arange(users) * (users + 1)] = 1 / targets
     alone = targets / (np.abs(np.einsum("kkd->kd", links)) ** 2).sum(axis=1)
-    dual = alone / (2 * users)
-    barrier = dual.sum() / 2
-    root = _slack_root(vectors, dual @ signs)
+    point = _DualPoint.at(alone / (1.5 * users), vectors, signs)
+    barrier, on_path = np.inf, False
     for _ in range(_NEWTON_STEPS):
-        if root is None:
+        if point is None:
             break
-        whitened = lapack.ztrtrs(root, vectors, lower=True)[0]
-        overlaps = whitened.conj().T @ whitened
-        pull = 1 / dual - signs @ overlaps.diagonal().real
+        dual = point.dual
+        whitened = blas.ztrsm(1, point.root, vectors, lower=True)
+        overlaps = blas.zgemm(1, whitened, whitened, trans_a=2)
         hessian = signs @ (overlaps.real**2 + overlaps.imag**2) @ signs.T + np.diag(dual**-2.0)
+        pull = 1 / dual - signs @ overlaps.diagonal().real
         # The Newton step is linear in 1/barrier, so one factorisation serves any barrier.
         ascent, centring = np.linalg.solve(hessian, np.column_stack([np.ones(users), pull])).T
-        while True:
-            step = ascent / barrier + centring
-            decrement = np.sqrt(max(step @ hessian @ step, 0.0))
-            if decrement > 0.7 or barrier * (len(vectors) + users) < _GAP * dual.sum():
-                break
-            barrier *= _BARRIER_REDUCTION
-        if decrement <= 0.7:
-            factor = _primal_factor(root, whitened, step @ signs, barrier)
+        if not on_path:  # the optimum may be orders above the start, and a low barrier crawls
+            barrier = dual.sum()
+        step = ascent / barrier + centring
+        decrement = np.sqrt(step @ hessian @ step)
+        if decrement > _CENTRED:
+            point = point.advance(step * min(1.0, _BOLDNESS / decrement), barrier, vectors, signs)
+        elif barrier * (len(vectors) + users) < _GAP * dual.sum():
+            factor = _primal_factor(point.root, whitened, step @ signs, barrier)
             return _certified(factor, vectors, signs, dual)
-        dual, root = _line_search(vectors, signs, dual, root, step, barrier, decrement)
+        else:  # the path is nearly linear in the barrier, so follow its tangent
+            step = (1 - _BARRIER_REDUCTION) * ascent / barrier + step * _BARRIER_REDUCTION
+            barrier, on_path = barrier * _BARRIER_REDUCTION, True
+            point = point.advance(step, barrier, vectors, signs)
     raise SolverError("the relaxed weight problem (eq. 21) did not converge")
 
 
-def _slack_root(vectors: Complexes, coefficients: Reals) -> Complexes | None:
-    """The Cholesky factor of I - Σ y_k M_k; None if that is not positive definite."""
-    slack = (vectors * -coefficients) @ vectors.conj().T
-    slack.flat[:: len(slack) + 1] += 1
-    root, failed = lapack.zpotrf(slack, lower=True)
-    return None if failed else root
+@dataclass(frozen=True, eq=False)
+class _DualPoint:
+    dual: Reals  # y
+    root: Complexes  # the Cholesky factor of I - Σ y_k M_k
+    log_barrier: float
 
+    @classmethod
+    def at(cls, dual: Reals, vectors: Complexes, signs: Reals) -> "_DualPoint | None":
+        """None unless the point is strictly feasible."""
+        if not dual.min() > 0:
+            return None
+        slack = blas.zgemm(-1, vectors * (dual @ signs), vectors, trans_b=2)
+        slack.flat[:: len(slack) + 1] += 1
+        root, failed = lapack.zpotrf(slack, lower=True, overwrite_a=True, clean=False)
+        if failed:
+            return None
+        return cls(dual, root, np.log(dual).sum() + 2 * np.log(root.diagonal().real).sum())
 
-def _line_search(
-    vectors: Complexes,
-    signs: Reals,
-    dual: Reals,
-    root: Complexes,
-    step: Reals,
-    barrier: float,
-    decrement: float,
-) -> tuple[Reals, Complexes | None]:
-    # Just after the barrier falls, the best length is about the factor it fell by.
-    length = min(1.0, 1.5 / decrement)
-    for _ in range(40):
-        trial = dual + length * step
-        trial_root = _slack_root(vectors, trial @ signs) if trial.min() > 0 else None
-        if trial_root is not None:
-            gain = length * step.sum() / barrier + np.log(trial / dual).sum()
-            gain += 2 * np.log(trial_root.diagonal().real / root.diagonal().real).sum()
-            if gain > 0:
-                return trial, trial_root
-        length *= 0.6
-    return dual, None
+    def advance(
+        self, step: Reals, barrier: float, vectors: Complexes, signs: Reals
+    ) -> "_DualPoint | None":
+        """Shorten the step until it improves Σy / barrier + log det."""
+        for _ in range(40):
+            trial = self.at(self.dual + step, vectors, signs)
+            if trial and step.sum() / barrier + trial.log_barrier > self.log_barrier:
+                return trial
+            step = step * _BACKTRACK
+        return None
 
 
 def _primal_factor(

@@ -14,7 +14,7 @@ from dmactl.beamforming.options import SolveOptions
 from dmactl.beamforming.problem import Problem
 from dmactl.beamforming.task import Design, PreparedTable, Task
 from dmactl.errors import InfeasibleError, InvalidError
-from dmactl.model import Aperture, Solution, User, figures
+from dmactl.model import Amplifiers, Aperture, Solution, User, figures
 from dmactl.model.patterns import checked_states, power_warnings
 from dmactl.model.schema import Integers, parse
 from dmactl.model.users import Users
@@ -29,9 +29,13 @@ class Solver:
     """Solves for one antenna. Keep it between solves: it prepares the table once."""
 
     def __init__(
-        self, aperture: Aperture | None = None, table: CalibrationTable | None = None
+        self,
+        aperture: Aperture | None = None,
+        table: CalibrationTable | None = None,
+        amplifiers: Amplifiers | None = None,
     ) -> None:
         self.aperture = aperture or Aperture()
+        self.amplifiers = amplifiers or Amplifiers()
         self.table = table or CalibrationTable.ideal(256)
         try:
             self.table.check_antenna(self.aperture.model_dump())
@@ -113,7 +117,9 @@ def _check_combination(options: SolveOptions, has_start: bool) -> None:
         if getattr(options, name) and options.method != "direct":
             raise InvalidError(f"{name}: applies to method 'direct' only", field=name)
     if options.track and not options.quantize:
-        raise InvalidError("track: needs states, so it cannot go with quantize false", field="track")
+        raise InvalidError(
+            "track: needs states, so it cannot go with quantize false", field="track"
+        )
     for name, given in (("max_changes", options.max_changes is not None), ("start", has_start)):
         if given and not options.track:
             raise InvalidError(f"{name}: applies only with track", field=name)

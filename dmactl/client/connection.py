@@ -54,7 +54,8 @@ class Connection:
 
     def _control(self, method: str, /, **params: Any) -> Any:
         """`call`, with this client's name and lease."""
-        return self.call(method, **({"client": self.name, "lease": self._lease} | params))
+        identity: dict[str, Any] = {"client": self.name, "lease": self._lease}
+        return self.call(method, **(identity | params))
 
     def _exchange(self, body: bytes, timeout_s: float) -> bytes:
         with self._mutex:

@@ -13,7 +13,7 @@ from dmactl.config.hardware import HardwareSettings
 from dmactl.config.service import Limits, ServiceSettings
 from dmactl.config.simulator import SimulatorSettings
 from dmactl.errors import InvalidError
-from dmactl.model import Aperture
+from dmactl.model import Amplifiers, Aperture
 from dmactl.model.schema import WholeNumber, parse
 from dmactl.text_files import read_text
 
@@ -51,6 +51,7 @@ class Config(Section):
 
     aperture: Aperture = Field(default_factory=Aperture)
     calibration: CalibrationSettings = Field(default_factory=CalibrationSettings)
+    amplifiers: Amplifiers = Field(default_factory=Amplifiers)
     solver: SolverSettings = Field(default_factory=SolverSettings)
     backend: SimulatorSettings | HardwareSettings = Field(
         default_factory=SimulatorSettings, discriminator="kind"
@@ -68,6 +69,11 @@ class Config(Section):
         if kind not in ("simulator", "hardware"):
             raise ValueError('kind must be "simulator" or "hardware"')
         return keys | {"kind": kind}
+
+    @model_validator(mode="after")
+    def _limits_fit_strips(self) -> Self:
+        self.amplifiers.chain_limits_mw(self.aperture.strips)
+        return self
 
 
 def read_config_keys(path: Path) -> dict[str, Any]:

@@ -13,7 +13,8 @@ def sinr_db(received_over_noise: Complexes) -> Reals:
     power = np.abs(received_over_noise) ** 2
     wanted = power.diagonal().copy()
     np.fill_diagonal(power, 0)  # not sum minus wanted, which loses a deep null to rounding
-    return 10 * np.log10(np.maximum(wanted / (power.sum(axis=1) + 1), 10 ** (SILENCE_DB / 10)))
+    ratio = np.maximum(wanted / (power.sum(axis=1) + 1), 10 ** (SILENCE_DB / 10))
+    return np.asarray(10 * np.log10(ratio))
 
 
 def radiation_per_strip(guide: Complexes, weights: Complexes) -> Reals:

@@ -11,7 +11,7 @@ from dmactl.model.schema import Complexes, Integers, with_shape
 
 
 def checked_states(states: NDArray[Any], aperture: Aperture, count: int, field: str) -> Integers:
-    """`[strip][element]` states of a table with `count` rows, or an error naming one that is not."""
+    """Check `[strip][element]` states against a table with `count` rows."""
     states = with_shape(states, aperture.shape, field, "[strip][element]")
     outside = (states < 0) | (states >= count) | (states != states // 1)
     if outside.any():
@@ -25,7 +25,9 @@ def checked_states(states: NDArray[Any], aperture: Aperture, count: int, field: 
 
 
 def checked_precoders(precoders: Complexes, aperture: Aperture) -> Complexes:
-    streams = max(precoders.size // aperture.strips, 1) if precoders.ndim != 2 else precoders.shape[1]
+    streams = (
+        max(precoders.size // aperture.strips, 1) if precoders.ndim != 2 else precoders.shape[1]
+    )
     return with_shape(precoders, (aperture.strips, max(streams, 1)), "precoders", "[strip][stream]")
 
 

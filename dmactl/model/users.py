@@ -1,7 +1,7 @@
 """Users: where each is, what it needs, and its channel."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -66,13 +66,7 @@ class User(Schema):
     @property
     def location_m(self) -> tuple[float, float, float] | None:
         """`[x, y, z]` however the place was given; None for a measured channel."""
-        if self.range_m is None or self.theta_deg is None:
-            return self.position_m
-        theta, phi = math.radians(self.theta_deg), math.radians(self.phi_deg or 0.0)
-        across_m = self.range_m * math.sin(theta)
-        # cos 90° evaluates to 6e-17, which would make a user in the plane look reachable.
-        height_m = 0.0 if abs(self.theta_deg) == 90 else self.range_m * math.cos(theta)
-        return across_m * math.cos(phi), across_m * math.sin(phi), height_m
+        return location_of(vars(self))
 
     def summary(self) -> dict[str, Any]:
         """The keys that are set, without a measured channel, which can be megabytes."""
@@ -80,6 +74,18 @@ class User(Schema):
 
 
 Users = Annotated[list[User], BareOrList, Field(min_length=1)]
+
+
+def location_of(user: Mapping[str, Any]) -> tuple[float, float, float] | None:
+    """`User.location_m`, from a user's keys or its summary."""
+    if user.get("range_m") is None:
+        position_m = user.get("position_m")
+        return position_m and (position_m[0], position_m[1], position_m[2])
+    theta, phi = math.radians(user["theta_deg"]), math.radians(user.get("phi_deg") or 0.0)
+    across_m = user["range_m"] * math.sin(theta)
+    # cos 90° evaluates to 6e-17, which would make a user in the plane look reachable.
+    height_m = 0.0 if abs(user["theta_deg"]) == 90 else user["range_m"] * math.cos(theta)
+    return across_m * math.cos(phi), across_m * math.sin(phi), height_m
 
 
 def channels_of(aperture: Aperture, users: Sequence[User]) -> Complexes:

@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 from dmactl.config import Config
-from dmactl.errors import HardwareError, StaleError, StorageError
+from dmactl.errors import HardwareError, LimitError, StaleError, StorageError
 from dmactl.model import Solution, User
 from dmactl.model.schema import Integers, Reals
 from dmactl.service.antenna import check_table, fingerprint, safe_states
@@ -76,11 +76,20 @@ class Controller:
         if last and not unchanged:
             _log.warning("the antenna or its table has changed, so the old pattern is not restored")
         restorable = unchanged and self.config.service.on_start == "restore"
-        if last and restorable and last.solution.states is not None:
+        if last and restorable and last.solution.states is not None and self.fits(last.solution):
             self.solution, self.users = last.solution, last.users
             await self.on_antenna_thread(self._resume, self.table, last.solution.states)
         else:
             await self._commit(Call("start", "dmactl"), self.safe_solution(), (), insist=True)
+
+    def fits(self, solution: Solution) -> bool:
+        """Whether precoders made under earlier amplifier limits keep to the present ones."""
+        try:
+            self.config.amplifiers.check(self.config.aperture, solution.precoders)
+        except LimitError as error:
+            _log.warning("the last pattern cannot be kept: %s", error)
+            return False
+        return True
 
     async def close(self) -> None:
         await self.on_antenna_thread(self.backend.close)
@@ -122,6 +131,7 @@ class Controller:
     ) -> Solution:
         """Write, store and publish a solution. Without `write`, only the precoders change."""
         self.check_guards(call)
+        self.config.amplifiers.check(self.config.aperture, solution.precoders)
         return await self._commit(call, solution, users, write=write)
 
     async def go_safe(self, call: Call) -> Solution:

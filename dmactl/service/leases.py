@@ -34,7 +34,9 @@ class Leases:
     def describe(self) -> dict[str, Any] | None:
         """The holder and the time left, without the token."""
         lease = self._active()
-        return lease and {"holder": lease.holder, "expires_in_s": lease.expires_unix_s - time.time()}
+        if lease is None:
+            return None
+        return {"holder": lease.holder, "expires_in_s": lease.expires_unix_s - time.time()}
 
     def check(self, token: str | None) -> None:
         """Raise unless a command that carries this token, or none, may act."""

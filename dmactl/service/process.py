@@ -17,7 +17,7 @@ class DaemonProcess:
     """Runs `dmactl serve` inside a `with` block, which is entered once the daemon is ready."""
 
     def __init__(self, config_path: Path, log: IO[bytes] | None = None) -> None:
-        self._config_path, self._log = config_path, log
+        self._config_path, self._log = str(config_path), log
 
     def __enter__(self) -> Self:
         command = [sys.executable, "-P", "-m", "dmactl", "serve", "--config", self._config_path]

@@ -69,8 +69,8 @@ class Sockets:
         self._on_message, self._on_subscriber = on_message, on_subscriber
         loop = asyncio.get_running_loop()
         for socket, read in ((self._commands, self._read), (self._events, self._greet)):
-            descriptor = socket.getsockopt(zmq.FD)
-            loop.add_reader(int(descriptor), read)
+            descriptor = int(socket.getsockopt(zmq.FD))
+            loop.add_reader(descriptor, read)
             self._resources.callback(loop.remove_reader, descriptor)
             read()
 
@@ -96,7 +96,7 @@ class Sockets:
         split = parts.index(b"") + 1 if b"" in parts[:-1] else 1
         sender = "local"
         with suppress(zmq.ZMQError):
-            sender = str(frames[-1].get("Peer-Address"))  # type: ignore[arg-type]
+            sender = str(frames[-1].get("Peer-Address"))
         body = parts[-1] if len(parts) == split + 1 else None
         return Message(parts[:split], body, len(parts), sender)
 

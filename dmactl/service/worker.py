@@ -140,4 +140,8 @@ class Worker:
 
 def config_for_worker(config: Config) -> dict[str, Any]:
     """What `worker_main.configure` needs of the configuration."""
-    return {"aperture": config.aperture.model_dump(), "memory_mb": config.limits.solver_memory_mb}
+    return {
+        "aperture": config.aperture.model_dump(),
+        "amplifiers": config.amplifiers.model_dump(),
+        "memory_mb": config.limits.solver_memory_mb,
+    }

@@ -12,14 +12,16 @@ from typing import Any
 
 from dmactl.beamforming.solver import Solver
 from dmactl.errors import DmactlError, LimitError, SolverError
-from dmactl.model import Aperture
+from dmactl.model import Amplifiers, Aperture
 from dmactl.service.packing import pack, unpack
 from dmactl.service.worker import LENGTH
 from dmactl_calibration.table_file import table_from_bytes
 
 
 def configure(config: dict[str, Any], table: bytes) -> Solver:
-    solver = Solver(Aperture(**config["aperture"]), table_from_bytes(table))
+    solver = Solver(
+        Aperture(**config["aperture"]), table_from_bytes(table), Amplifiers(**config["amplifiers"])
+    )
     solver.warm_up()
     gc.freeze()  # numba leaves so many objects that a full collection would stall a solve
     ceiling = resource.getrlimit(resource.RLIMIT_DATA)[1]

@@ -12,7 +12,9 @@ def search(task: Task) -> Design | None:
     prices = problem.radiation_price * np.abs(problem.guide) ** 2
     scene = Scene(links, prices, problem.drive_prices, problem.targets)
     table, users, strips = task.prepared.table, problem.user_count, problem.shape[0]
-    states = np.random.default_rng(task.options.seed).integers(table.state_count, size=problem.shape)
+    states = np.random.default_rng(task.options.seed).integers(
+        table.state_count, size=problem.shape
+    )
     pattern = Pattern(
         states, np.array(table.weights(states)), np.zeros((strips, users), complex), np.zeros(strips),
         np.zeros(users), np.zeros((users, users), complex), np.zeros(users),

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint bench reference clean-kernels
+
+demo: .venv/installed
+	$(BIN)/dmactl demo
+
+# Kernels are compiled once here, not in each test process.
+test: .venv/installed-extras
+	$(BIN)/python -c "import dmactl; dmactl.Solver().warm_up()"
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
+
+lint: .venv/installed-extras
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/installed-extras
+	$(BIN)/python -m benchmarks.solver
+
+clean-kernels:
+	rm -rf dmactl/beamforming/kernels/__pycache__
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "dmactl needs Python 3.11 or later: make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e .
+	@touch $@
+
+.venv/installed-extras: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[cluster,test]'
+	@touch $@ .venv/installed

@@ -1,0 +1,1 @@
+"""The stories that `dmactl demo` tells, each through the socket of a real daemon."""

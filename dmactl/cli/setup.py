@@ -1,0 +1,57 @@
+"""`dmactl init` and `dmactl check`."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dmactl.cli.common import printable
+from dmactl.cli.display import describe_aperture
+from dmactl.errors import InvalidError
+
+_DEFAULT_PATH = Path("dmactl.toml")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(init)
+    app.command()(check)
+
+
+def init(
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = _DEFAULT_PATH,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+) -> None:
+    """Write a commented configuration to start from."""
+    if path.exists() and not force:
+        raise InvalidError(f"{path} exists; give another name, or --force to replace it")
+    path.write_bytes(files("dmactl.config").joinpath("template.toml").read_bytes())
+    print(f"Wrote {path}. Edit it, then run: dmactl serve --config {path}")
+
+
+def check(
+    path: Annotated[Path | None, typer.Argument(help="The same as --config.")] = None,
+    config: Annotated[
+        Path, typer.Option("--config", "-c", help="The configuration file.")
+    ] = _DEFAULT_PATH,
+    probe: Annotated[bool, typer.Option(help="Also open and identify each board.")] = True,
+) -> None:
+    """Validate a configuration and its table, and probe its boards."""
+    from dmactl.config import load_config
+    from dmactl.service.antenna import check_table, configured_table
+    from dmactl.service.backends import make_backend
+
+    settings = load_config(path or config)
+    table = configured_table(settings)
+    warnings = check_table(settings, make_backend(settings, table), table)
+    print(
+        f"{path or config} is valid: {describe_aperture(settings.aperture.model_dump())}, "
+        f"{table.state_count} states, {settings.backend.kind}"
+    )
+    for warning in warnings:
+        print(f"warning: {printable(warning)}")
+    if probe and settings.backend.kind == "hardware":
+        from dmactl.cli.hardware import probe_hardware
+
+        if not probe_hardware(settings):
+            raise typer.Exit(1)
