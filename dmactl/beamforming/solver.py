@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from dmactl.beamforming.methods import method_named
 from dmactl.beamforming.options import SolveOptions
 from dmactl.beamforming.problem import Problem
 from dmactl.beamforming.task import Design, PreparedTable, Task
-from dmactl.errors import InfeasibleError, InvalidError
+from dmactl.errors import InvalidError
 from dmactl.model import Amplifiers, Aperture, Solution, User, figures
 from dmactl.model.patterns import checked_states, power_warnings
 from dmactl.model.schema import Integers, parse
@@ -83,9 +82,11 @@ class Solver:
 
     def warm_up(self) -> None:
         """Compile or load the kernels and prepare the table, so that the first solve is quick."""
-        for channel in (np.ones(self.aperture.shape), np.eye(*self.aperture.shape)):
-            with suppress(InfeasibleError):
-                self.solve({"channel": channel, "sinr_db": 0})
+        _ = self._prepared.palette
+        # The kernels are the same for every antenna, so a small one compiles them all.
+        Solver(Aperture(strips=2, elements_per_strip=2), CalibrationTable.ideal(4)).solve(
+            {"range_m": 1, "theta_deg": 0, "sinr_db": 0}, budget_ms=1e-3
+        )
 
     def _checked(self, start: ArrayLike | None) -> Integers | None:
         if start is None:

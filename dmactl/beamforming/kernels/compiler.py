@@ -24,7 +24,7 @@ def kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """For the small helpers of inner loops, where a call would cost more than the work."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 @inlined

@@ -1,7 +1,7 @@
 """A table's states arranged for the search, and the scan that picks one.
 
 States are ordered so that each is the farthest from those before it. Any prefix of that order
-covers the curve evenly, whatever its shape, so the search can scan few states early and more later.
+covers the curve evenly, whatever its shape, so a scan of 256 slots serves a table of any size.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl.beamforming.kernels.compiler import inlined, kernel, power
-from dmactl.model.schema import Complexes
+from dmactl.model.schema import Complexes, Reals
 
 SLOTS = 256  # a slot's number must fit the low byte of a score
 
@@ -21,6 +21,8 @@ class Palette(NamedTuple):
     responses: Complexes  # [curve][state]
     states: NDArray[np.int32]  # [curve][slot]
     features: NDArray[np.float32]  # [curve][re, im, |q|²][slot]
+    centers: Complexes  # [curve]: the middle of the curve
+    curvatures: Reals  # [curve]: one over its diameter; 0 for a stuck element
 
 
 def palette_of(response: Complexes) -> Palette:
@@ -30,7 +32,10 @@ def palette_of(response: Complexes) -> Palette:
     features = np.empty((len(responses), 3, states.shape[1]), dtype=np.float32)
     chosen = np.take_along_axis(responses, states, axis=1)
     features[:, 0], features[:, 1], features[:, 2] = chosen.real, chosen.imag, np.abs(chosen) ** 2
-    return Palette(responses, states, features)
+    outline = chosen[:, :16]
+    diameters = 2 * outline.std(axis=1)
+    curvatures = np.divide(1, diameters, out=np.zeros(len(chosen)), where=diameters > 1e-9)
+    return Palette(responses, states, features, outline.mean(axis=1), curvatures)
 
 
 @kernel
@@ -53,14 +58,19 @@ def _spread_out(responses: Complexes, states: NDArray[np.int32]) -> None:
 
 
 @inlined
+def _score(weight: complex, slope: complex, bend: float) -> float:
+    return (slope * weight).real + bend * power(weight)
+
+
+@inlined
 def best_slot(
-    features: NDArray[np.float32], curve: int, width: int, slope: complex, bend: float, floor: float
+    features: NDArray[np.float32], curve: int, weight: complex, slope: complex, bend: float
 ) -> int:
-    """The slot below `width` that most raises Re(slope·q) + bend·|q|² above `floor`, or -1."""
+    """The slot with the highest Re(slope·q) + bend·|q|², or -1 if none beats `weight`."""
     along, across = np.float32(slope.real), np.float32(-slope.imag)
-    outward, offset = np.float32(bend), np.float32(floor)
+    outward, offset = np.float32(bend), np.float32(_score(weight, slope, bend))
     best = np.int32(0)
-    for slot in range(width):
+    for slot in range(features.shape[2]):
         score = along * features[curve, 0, slot] - offset
         score += across * features[curve, 1, slot] + outward * features[curve, 2, slot]
         # Positive floats order like their bits. With the slot in the low byte, the argmax is an
@@ -68,3 +78,19 @@ def best_slot(
         bits = np.int32(np.float32(score).view(np.int32) & np.int32(-SLOTS) | np.int32(slot))
         best = max(best, bits)
     return int(best & (SLOTS - 1)) if best >= SLOTS else -1
+
+
+@inlined
+def best_neighbour(
+    responses: Complexes, curve: int, state: int, slope: complex, bend: float
+) -> int:
+    """Climb to the states between the slots, in halving steps along the table's own order."""
+    count = responses.shape[1]
+    best, step = _score(responses[curve, state], slope, bend), 4 * count // SLOTS
+    while step > 0:
+        for candidate in (max(state - step, 0), min(state + step, count - 1)):
+            score = _score(responses[curve, candidate], slope, bend)
+            if score > best:
+                best, state = score, candidate
+        step //= 2
+    return state

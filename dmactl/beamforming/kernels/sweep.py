@@ -8,6 +8,7 @@ pattern is the one that maximises gᴴBMBg / (z + gᴴBg): for one element, a ra
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dmactl.beamforming.kernels.compiler import inlined, kernel, power
 from dmactl.beamforming.kernels.duality import (
@@ -16,12 +17,13 @@ from dmactl.beamforming.kernels.duality import (
     solve_m_matrix,
     solve_uplink,
 )
-from dmactl.beamforming.kernels.palette import Palette, best_slot
+from dmactl.beamforming.kernels.palette import Palette, best_neighbour, best_slot
 from dmactl.model.schema import Complexes, Integers, Reals
 
 
 class Scene(NamedTuple):
     links: Complexes  # [strip][element][user]: channel · guide / noise amplitude
+    link_parts: Reals  # the same as [strip][re, im][user][element], for loops that vectorise
     element_prices: Reals  # [element]: cost of |q|²
     drive_prices: Reals  # [strip]: cost of a strip whatever its pattern
     targets: Reals  # [user]
@@ -35,6 +37,7 @@ class Pattern(NamedTuple):
     uplink: Reals  # [user]: λ
     inverse: Complexes  # [user][user]: B
     beam_powers: Reals  # [user]: the diagonal of M
+    locked: NDArray[np.bool_]  # [strip][element]: may change only by being unlocked
 
 
 @kernel
@@ -54,7 +57,7 @@ def evaluate(scene: Scene, pattern: Pattern) -> float:
         pattern.costs[strip] = cost
     gram = np.empty((users, users), dtype=np.complex128)
     gram_matrix(gains, pattern.costs, gram)
-    feasible = solve_uplink(gram, targets, uplink, inverse, 1e-6)
+    feasible = solve_uplink(gram, targets, uplink, inverse, 1e-4)
     if feasible:
         balance = np.empty((users, users))
         for row in range(users):
@@ -101,63 +104,106 @@ def _update_inverse(
                 inverse[row, column] -= scaled * image[column].conjugate()
 
 
+@inlined
+def _project(
+    scene: Scene, pattern: Pattern, strip: int, images: Reals, benefits: Reals, burdens: Reals
+) -> None:
+    """Set B a for each element, as `images[re, im][user][element]`, and its quadratic terms."""
+    parts, inverse, beam_powers = scene.link_parts, pattern.inverse, pattern.beam_powers
+    _, users, elements = images.shape
+    for element in range(elements):
+        benefits[element], burdens[element] = 0, scene.element_prices[element]
+    for row in range(users):
+        for element in range(elements):
+            images[0, row, element] = images[1, row, element] = 0
+        for column in range(users):
+            real, imaginary = inverse[row, column].real, inverse[row, column].imag
+            for element in range(elements):
+                along, across = parts[strip, 0, column, element], parts[strip, 1, column, element]
+                images[0, row, element] += real * along - imaginary * across
+                images[1, row, element] += real * across + imaginary * along
+        for element in range(elements):
+            along, across = images[0, row, element], images[1, row, element]
+            benefits[element] += beam_powers[row] * (along * along + across * across)
+            burdens[element] += along * parts[strip, 0, row, element]
+            burdens[element] += across * parts[strip, 1, row, element]
+
+
 @kernel
-def sweep(scene: Scene, palette: Palette, pattern: Pattern, width: int, passes: int) -> None:
-    """Choose among the palette's first `width` slots. `evaluate` must have run on the pattern."""
+def sweep(
+    scene: Scene,
+    palette: Palette,
+    pattern: Pattern,
+    overshoot: float,
+    fine: bool,
+    unlock_gain: float,
+    unlocks: int,
+) -> int:
+    """Visit each element once. `evaluate` must have run on the pattern.
+
+    `overshoot` pushes each element past its best state: by a factor 1/(1 - overshoot) on a
+    circle. Near 0.5 this shakes the pattern out of poor optima and speeds up slow drifts. `fine`
+    searches near the present state instead of the palette's slots. Up to `unlocks` locked
+    elements are unlocked, if changing them saves `unlock_gain`. Returns the unlocks left.
+    """
     links, prices = scene.links, scene.element_prices
-    states, weights, gains, costs, _, inverse, beam_powers = pattern
-    responses, slot_states, features = palette
+    states, weights, gains, costs, _, inverse, beam_powers, locked = pattern
+    responses, slot_states, features, centers, curvatures = palette
     strips, elements, users = links.shape
-    images = np.empty((elements, users), dtype=np.complex128)  # B a
+    images = np.empty((2, users, elements))
     image = np.empty(users, dtype=np.complex128)  # B g
     benefits, burdens = np.empty(elements), np.empty(elements)
     for strip in range(strips):
         _update_inverse(inverse, gains, strip, -costs[strip], image)
-        image[:] = 0
-        for element in range(elements):
-            benefit, burden = 0.0, prices[element]
-            for row in range(users):
-                total = 0j
-                for column in range(users):
-                    total += inverse[row, column] * links[strip, element, column]
-                images[element, row] = total
-                image[row] += total * weights[strip, element]
-                benefit += beam_powers[row] * power(total)
-                burden += (links[strip, element, row].conjugate() * total).real
-            benefits[element], burdens[element] = benefit, burden
+        _project(scene, pattern, strip, images, benefits, burdens)
         numerator, denominator = 0.0, costs[strip] + 1e-12 * prices[0]
         for row in range(users):
-            numerator += beam_powers[row] * power(image[row])
-            denominator += (gains[strip, row].conjugate() * image[row]).real
-        for _ in range(passes):
-            for element in range(elements):
-                curve = strip * elements + element if len(responses) > 1 else 0
-                weight = weights[strip, element]
-                rise, fall = 0j, prices[element] * weight.conjugate()
-                for row in range(users):
-                    conjugate = image[row].conjugate()
-                    rise += beam_powers[row] * conjugate * images[element, row]
-                    fall += conjugate * links[strip, element, row]
-                scale = 1 / (benefits[element] * denominator + burdens[element] * numerator)
-                bend = (benefits[element] * denominator - burdens[element] * numerator) * scale
-                slope = 2 * ((rise * denominator - fall * numerator) * scale)
-                slope -= 2 * bend * weight.conjugate()
-                floor = (slope * weight).real + bend * power(weight)
-                slot = best_slot(features, curve, width, slope, bend, floor)
-                if slot < 0:
+            total = 0j
+            for column in range(users):
+                total += inverse[row, column] * gains[strip, column]
+            image[row] = total
+            numerator += beam_powers[row] * power(total)
+            denominator += (gains[strip, row].conjugate() * total).real
+        for element in range(elements):
+            curve = strip * elements + element if len(responses) > 1 else 0
+            weight, benefit, burden = weights[strip, element], benefits[element], burdens[element]
+            rise, fall = 0j, prices[element] * weight.conjugate()
+            for row in range(users):
+                conjugate = image[row].conjugate()
+                own = complex(images[0, row, element], images[1, row, element])
+                rise += conjugate * own * beam_powers[row]
+                fall += conjugate * links[strip, element, row]
+            # A change Δ raises the ratio exactly when Re(slope·Δ) + bend·|Δ|² is positive.
+            scale = 1 / (benefit * denominator + burden * numerator + 1e-300)
+            bend = (benefit * denominator - burden * numerator) * scale
+            slope = (rise * denominator - fall * numerator) * (2 * scale)
+            pull = slope + 2 * bend * (centers[curve] - weight).conjugate()
+            bend += overshoot * curvatures[curve] * np.sqrt(power(pull))
+            slope -= 2 * bend * weight.conjugate()
+            state = states[strip, element]
+            if fine:
+                state = best_neighbour(responses, curve, state, slope, bend)
+            else:
+                slot = best_slot(features, curve, weight, slope, bend)
+                state = slot_states[curve, slot] if slot >= 0 else state
+            change = responses[curve, state] - weight
+            if change == 0:
+                continue
+            new_numerator = numerator + 2 * (rise * change).real + benefit * power(change)
+            new_denominator = denominator + 2 * (fall * change).real + burden * power(change)
+            if not (new_numerator > 1e-9 * numerator and new_denominator > 0):
+                continue  # never switch a strip off
+            if locked[strip, element]:
+                gain = new_numerator / new_denominator - numerator / denominator
+                if unlocks == 0 or gain < unlock_gain:
                     continue
-                state = slot_states[curve, slot]
-                change = responses[curve, state] - weight
-                new_numerator = numerator + 2 * (rise * change).real
-                new_numerator += benefits[element] * power(change)
-                new_denominator = denominator + 2 * (fall * change).real
-                new_denominator += burdens[element] * power(change)
-                if not new_numerator * denominator > numerator * new_denominator * (1 + 1e-10):
-                    continue
-                numerator, denominator = new_numerator, new_denominator
-                states[strip, element], weights[strip, element] = state, responses[curve, state]
-                costs[strip] += prices[element] * (power(responses[curve, state]) - power(weight))
-                for row in range(users):
-                    image[row] += images[element, row] * change
-                    gains[strip, row] += links[strip, element, row] * change
+                locked[strip, element] = False
+                unlocks -= 1
+            numerator, denominator = new_numerator, new_denominator
+            states[strip, element], weights[strip, element] = state, responses[curve, state]
+            costs[strip] += prices[element] * (power(responses[curve, state]) - power(weight))
+            for row in range(users):
+                image[row] += complex(images[0, row, element], images[1, row, element]) * change
+                gains[strip, row] += links[strip, element, row] * change
         _update_inverse(inverse, gains, strip, costs[strip], image)
+    return unlocks

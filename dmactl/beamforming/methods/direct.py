@@ -1,28 +1,91 @@
-"""Direct search over the table's own states."""
+"""Direct search over the table's own states: no relaxation, and nothing lost to rounding."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 
-from dmactl.beamforming.kernels.sweep import Pattern, Scene, evaluate, sweep
-from dmactl.beamforming.task import Design, Task
+from dmactl.beamforming.search import Found, Search, cooling
+from dmactl.beamforming.task import Design, PreparedTable, Task
+from dmactl.model.schema import Integers
+from dmactl_calibration import CalibrationTable
+
+_RETRIES_IF_INFEASIBLE = 4
+_KICKS_FOR_FEW_STATES = 12
+_TRACKING_SWEEPS = 14
+_LIMITED_SWEEPS = 20
+# If the old pattern needs this many times the tracked power, the users have jumped, not drifted.
+_JUMP_RATIO = 1.5
+_CHAINS = 2  # with a budget, searches that run side by side; the kernels release the GIL
 
 
 def search(task: Task) -> Design | None:
-    problem, palette = task.problem, task.prepared.palette
-    links = np.ascontiguousarray((problem.channels * problem.guide).transpose(1, 2, 0))
-    prices = problem.radiation_price * np.abs(problem.guide) ** 2
-    scene = Scene(links, prices, problem.drive_prices, problem.targets)
-    table, users, strips = task.prepared.table, problem.user_count, problem.shape[0]
-    states = np.random.default_rng(task.options.seed).integers(
-        table.state_count, size=problem.shape
-    )
-    pattern = Pattern(
-        states, np.array(table.weights(states)), np.zeros((strips, users), complex), np.zeros(strips),
-        np.zeros(users), np.zeros((users, users), complex), np.zeros(users),
-    )  # fmt: skip
-    history = [evaluate(scene, pattern)]
-    for _ in range(40):
-        sweep(scene, palette, pattern, palette.states.shape[1], 2)
-        history.append(evaluate(scene, pattern))
-    weights = table.weights(states)
+    prepared = task.prepared if task.options.quantize else _continuous_circle()
+    searcher = Search(task.problem, prepared.palette, task.deadline_s)
+    generator = np.random.default_rng(task.options.seed)
+    confined = task.start is not None and task.options.max_changes is not None
+    if task.start is None:
+        found = _from_nothing(searcher, generator, prepared.table.state_count)
+    elif confined:
+        found = searcher.descend(task.start, np.zeros(_LIMITED_SWEEPS), task.options.max_changes)
+    else:
+        found = _tracked(searcher, generator, task.start, prepared.table.state_count)
+    history = found.powers.tolist()
+    if task.deadline_s is not None and not confined:
+        found = _spend_budget(searcher, generator, found, task.problem.user_count)
+        history.append(found.power)
+    weights = prepared.table.weights(found.states)
     precoders = task.precoders(weights)
-    return None if precoders is None else Design(precoders, weights, states, history)
+    if precoders is None:
+        return None
+    return Design(precoders, weights, found.states if task.options.quantize else None, history)
+
+
+@cache
+def _continuous_circle() -> PreparedTable:
+    """Steps of 0.005°, which cost about 1e-9 of the power."""
+    return PreparedTable(CalibrationTable.ideal(2**16))
+
+
+def _from_nothing(searcher: Search, generator: np.random.Generator, state_count: int) -> Found:
+    found = searcher.fresh(generator)
+    for _ in range(_RETRIES_IF_INFEASIBLE):
+        if found.power == np.inf:
+            found = searcher.fresh(generator)
+    history = found.powers
+    for _ in range(_KICKS_FOR_FEW_STATES if state_count <= 4 else 0):
+        if searcher.time_left_s > 0:
+            found = searcher.kicked(found, generator)
+            history = np.append(history, found.power)
+    return Found(found.states, history)
+
+
+def _tracked(
+    searcher: Search, generator: np.random.Generator, start: Integers, state_count: int
+) -> Found:
+    found = searcher.descend(start, cooling(_TRACKING_SWEEPS, 0.52))
+    # With few states, a descent cannot leave the optimum that the users have left behind.
+    if found.powers[0] < _JUMP_RATIO * found.power and state_count > 4:
+        return found
+    return min(found, _from_nothing(searcher, generator, state_count), key=lambda each: each.power)
+
+
+def _spend_budget(
+    searcher: Search, generator: np.random.Generator, found: Found, users: int
+) -> Found:
+    if users == 1:
+        optimum, proved = searcher.one_user_optimum(found)
+        found = min(optimum, found, key=lambda each: each.power)
+        if proved:
+            return found
+
+    def chain(own: np.random.Generator) -> Found:
+        best, restart_until_s = found, 0.8 * searcher.time_left_s
+        while searcher.time_left_s > max(restart_until_s, 0):
+            best = min(best, searcher.fresh(own), key=lambda each: each.power)
+        while searcher.time_left_s > 0:
+            best = searcher.kicked(best, own)
+        return best
+
+    with ThreadPoolExecutor(_CHAINS) as pool:
+        return min(pool.map(chain, generator.spawn(_CHAINS)), key=lambda each: each.power)
