@@ -47,6 +47,9 @@ SAVED_AS = {
     "quoted commas": 'name,bias_v,code\nZoé,"-1,5",3\nb,"2,125",1 024\n',
     "titles": 'Voltage\nthe 2" horn, "name\n,,\n' + CLEAN + ",,\n\n# end, at last\n",
     "order and case": " CODE ,Note,Bias (V),User\n3.0,x, −1.5 , Zoé\n1.024E+03,,+2.125,b",
+    "units row": CLEAN.replace("bias_v,code\n", "Bias,code\n,[V],-\n"),
+    "units repeated": CLEAN.replace("code\n", "code\n,V,\n"),
+    "pasted": f"```csv\n{CLEAN}```\n",
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "joined": "name,bias_v,code\nZoé,-1.5,3\n\ufeffname,bias_v,code\nb,2.125,1024\n",
 }
@@ -79,6 +82,9 @@ def test_columns_lines_and_empty_cells_are_reported(tmp_path):
         ("name;bias_v\na;0,5\nb;1.234\n", "line 3.*1.234 or 1234"),
         ('name,bias_v\na,0.5\nb,"1,234"\n', "line 3.*1.234 or 1234"),
         ("bias_v,voltage\n1,2\n", "line 1.*both give bias_v"),
+        ("name,bias_v\n,mV\na,1\n", "line 2: bias_v 'mV'"),
+        ("name,code\na,1\nTotal,1\n", "line 3: a row of totals"),
+        ("name,code\na,1\n\nname,code,bias_v\nb,2,3\n", "line 4: 3 cells"),
         ("name,code\na,1.5\n", "line 2.*whole number"),
         ("name,code\na,9007199254740993\n", "line 2.*too large"),
         ('code,name\n1,"a\n2,b\n', "line 2.*quotation"),
@@ -117,7 +123,7 @@ def test_a_formula_without_a_result_is_not_an_empty_cell(tmp_path):
 @given(
     st.lists(
         st.tuples(
-            st.text("=+-@#'\", ;\t\nab1é", min_size=1, max_size=6),
+            st.text("=+-@#`'\", ;\t\nab1é", min_size=1, max_size=6) | st.just("Total"),
             st.floats(allow_nan=False, allow_infinity=False),
             st.none() | st.integers(-(2**52), 2**52),
         ),

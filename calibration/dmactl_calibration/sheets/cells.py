@@ -14,7 +14,8 @@ _GROUPED = re.compile(
 # 1,234 and 1.234 are each a thousand times larger in one locale than in another.
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _MINUS_SIGNS = str.maketrans("−–", "--")
-_SPECIAL_STARTS = tuple("=+-@#＝＋－＠")
+_SPECIAL_STARTS = tuple("=+-@#`＝＋－＠")
+_TOTAL_LABELS = ("total", "totals", "total:", "grand total")
 
 
 def parse_number(cell: str, decimal_marks: str) -> float:
@@ -70,4 +71,8 @@ def restore_text(cell: str) -> str:
 
 def _needs_protection(text: str) -> bool:
     bare = text.lstrip("'")
-    return bare.startswith(_SPECIAL_STARTS) or bare != bare.strip()
+    return bare.startswith(_SPECIAL_STARTS) or bare != bare.strip() or is_total_label(bare)
+
+
+def is_total_label(cell: str) -> bool:
+    return cell.strip().casefold() in _TOTAL_LABELS

@@ -1,13 +1,12 @@
-"""Find a table's header under whatever precedes it, and collect the columns that are known."""
+"""Open a table of any supported kind, and collect the columns that are known."""
 
-import re
-import unicodedata
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
+from dmactl_calibration.sheets.cells import is_total_label
+from dmactl_calibration.sheets.headers import Header, find_header, name_key
 from dmactl_calibration.sheets.sheet import Sheet, SheetError
 from dmactl_calibration.sheets.text_files import (
     DELIMITERS,
@@ -24,24 +23,9 @@ Columns = Iterable[str] | Mapping[str, Iterable[str]]
 
 _HEADER_SEARCH_LINES = 200
 _ROWS_PER_BATCH = 512
+_POOL_SIZE = 100_000
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
-
-
-class _Header(NamedTuple):
-    line: int
-    cells: list[str]
-    names: list[str | None]
-    """The known name of each cell."""
-
-    @property
-    def known_count(self) -> int:
-        return len(set(self.names) - {None})
-
-    @property
-    def rank(self) -> tuple[int, int]:
-        # Of two rows with as many known names, a title or a comment has the fewer cells.
-        return self.known_count, sum(1 for cell in self.cells if cell.strip())
 
 
 def read_sheet(path: str | Path, columns: Columns) -> Sheet:
@@ -53,8 +37,8 @@ def read_sheet(path: str | Path, columns: Columns) -> Sheet:
     """
     path = Path(path)
     aliases = columns if isinstance(columns, Mapping) else dict.fromkeys(columns, ())
-    known = {name_key(alias): name for name in aliases for alias in aliases[name]}
-    known |= {name_key(name): name for name in aliases}
+    known = {name_key(name): name for name in aliases}
+    known |= {name_key(alias): name for name in aliases for alias in aliases[name]}
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -71,27 +55,22 @@ def read_sheet(path: str | Path, columns: Columns) -> Sheet:
     return sheet
 
 
-def name_key(name: str) -> str:
-    """What is left of a column's name without case, spaces and punctuation."""
-    plain = unicodedata.normalize("NFKC", name.replace("°", "deg").replace("º", "deg"))
-    return re.sub(r"[^\w%]|_", "", plain.casefold())
-
-
 def _read_text(path: Path, content: bytes, known: dict[str, str]) -> Sheet | None:
     text, encoding = decode(content)
     utf8 = text.encode()
+    del text
     start = list(enumerate(islice(text_lines(utf8), _HEADER_SEARCH_LINES), start=1))
     found = []
     for delimiter in DELIMITERS:
         records = [(line, split_line(each, delimiter)) for line, each in start]
         if delimiter == " ":  # A sentence that mentions the columns is not a header.
             records = [record for record in records if _mostly_known(record[1], known)]
-        if header := _find_header(records, known):
+        if header := find_header(records, known):
             found.append((header, delimiter))
     if not found:
         return None
     header, delimiter = max(found, key=lambda each: (each[0].known_count, each[1] != " "))
-    body = text_records(path, utf8, delimiter, header.line + 1)
+    body = text_records(path, utf8, delimiter, header.last_line + 1)
     return _collect(path, header, body, delimiter, encoding == GUESSED_ENCODING)
 
 
@@ -104,7 +83,7 @@ def _read_workbook(path: Path, content: bytes, known: dict[str, str]) -> Sheet |
     headers = {
         title: header
         for title, records in worksheets.items()
-        if (header := _find_header(records[:_HEADER_SEARCH_LINES], known))
+        if (header := find_header(records[:_HEADER_SEARCH_LINES], known))
     }
     if not headers:
         return None
@@ -115,21 +94,12 @@ def _read_workbook(path: Path, content: bytes, known: dict[str, str]) -> Sheet |
             f"{path}: worksheets {title!r} and {others[0]!r} both hold such a table; hide or "
             "delete all but one"
         )
-    return _collect(path, headers[title], worksheets[title][headers[title].line :])
-
-
-def _find_header(records: list[Record], known: dict[str, str]) -> _Header | None:
-    headers = [
-        _Header(line, cells, [known.get(name_key(cell)) for cell in cells])
-        for line, cells in records
-    ]
-    best = max(headers, key=lambda header: header.rank, default=None)
-    return best if best and best.known_count else None
+    return _collect(path, headers[title], worksheets[title][headers[title].last_line :])
 
 
 def _collect(
     path: Path,
-    header: _Header,
+    header: Header,
     body: Iterable[Record],
     delimiter: str = "",
     encoding_is_guessed: bool = False,
@@ -143,18 +113,26 @@ def _collect(
             )
     lines = array("q")
     cells: dict[str, list[str]] = {name: [] for name in positions}
+    pools: dict[str, dict[str, str]] = {name: {} for name in positions}
     rows = _data_rows(path, header, body, delimiter)
     while batch := list(islice(rows, _ROWS_PER_BATCH)):
         lines.extend([line for line, _ in batch])
         for name, position in positions.items():
-            cells[name] += [row[position] for _, row in batch]
+            column = [row[position] for _, row in batch]
+            # Most columns repeat a few values. Keeping each once halves the memory.
+            pool = pools[name]
+            cells[name] += (
+                map(pool.setdefault, column, column) if len(pool) < _POOL_SIZE else column
+            )
+    if lines and is_total_label(next(iter(cells.values()))[-1]):
+        raise SheetError(f"{path}, line {lines[-1]}: a row of totals is not data; remove it")
     pairs = zip(header.cells, header.names, strict=True)
     unknown = tuple(cell.strip() for cell, name in pairs if name is None and cell.strip())
     return Sheet(path, header.line, unknown, lines, cells, delimiter, encoding_is_guessed)
 
 
 def _data_rows(
-    path: Path, header: _Header, body: Iterable[Record], delimiter: str
+    path: Path, header: Header, body: Iterable[Record], delimiter: str
 ) -> Iterator[Record]:
     width = max(index for index, cell in enumerate(header.cells) if cell.strip()) + 1
     for line, cells in body:
@@ -175,4 +153,6 @@ def _data_rows(
 def _is_comment(cells: list[str]) -> bool:
     """Whether a row is a `# comment`, as opposed to one that starts with a name such as `#3`."""
     first = cells[0]
+    if first[:3] == "```":  # pasted from a web page
+        return True
     return first[:1] == "#" and (first[:2].strip() == "#" or not "".join(cells[1:]).strip())

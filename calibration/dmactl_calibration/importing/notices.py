@@ -1,0 +1,11 @@
+"""How an import says what it assumed, left out or finds suspicious."""
+
+import warnings
+
+
+class TableWarning(UserWarning):
+    """The table was made, but its owner should check something."""
+
+
+def notice(message: str) -> None:
+    warnings.warn(message, TableWarning, stacklevel=2)

@@ -1,0 +1,42 @@
+"""What an import can be told."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmactl_calibration.resampling import Dac
+from dmactl_calibration.table import TableError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ImportOptions:
+    frequency_hz: float | None = None
+    parameter: str | None = None
+    """The S-parameter. By default S21, or S11 of a one-port file."""
+    dac: Dac | None = None
+    """The levels to resample onto."""
+    aperture: dict[str, float] | None = None
+    """The antenna's `[aperture]` keys, which the table is checked against."""
+    path_gain: NDArray[np.complex128] | None = None
+    """What each element's readings include besides its own response, `[strip][element]`."""
+
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """The meaning of a sheet's or MATLAB file's headings."""
+
+    manifest: str | Path | None = None
+    name_pattern: str | None = None
+    background: Sequence[str | Path] = ()
+    """Touchstone files whose mean is subtracted."""
+    gate_s: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.frequency_hz is not None and not 0 < self.frequency_hz < math.inf:
+            raise TableError(f"the frequency must be above 0 Hz, not {self.frequency_hz:g}")
+
+    @property
+    def needs_folder(self) -> bool:
+        return bool(self.manifest or self.name_pattern or self.background or self.gate_s)

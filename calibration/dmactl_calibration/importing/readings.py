@@ -1,0 +1,99 @@
+"""What every kind of source is reduced to: one complex response for each setting."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmactl_calibration.importing.frequency import value_at
+from dmactl_calibration.importing.notices import notice
+from dmactl_calibration.table import TableError
+
+ORDERING = ("state", "code", "bias_v")
+"""What can order an element's readings. The first that is present does."""
+COUNTS = ("strip", "element", "state", "code")
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Responses, and for each the strip, element, state, code, bias and frequency, where known."""
+
+    source: Path
+    response: NDArray[np.complex128]
+    settings: dict[str, NDArray[np.float64]]
+    where: Callable[[int], str]
+    """The file, and line if it has lines, that a reading came from."""
+
+    def __post_init__(self) -> None:
+        for name in COUNTS:
+            values = self.settings.get(name, np.empty(0))
+            wrong = np.flatnonzero((values != np.round(values)) | (values < 0) | (values >= 2**53))
+            if wrong.size:
+                raise TableError(
+                    f"{self.where(wrong[0])}: {name} {values[wrong[0]]:g} must be a whole number, "
+                    "0 or more"
+                )
+
+    def at_frequency(self, frequency_hz: float) -> "Readings":
+        """One reading for each setting, from readings at one or more frequencies."""
+        settings = dict(self.settings)
+        swept_hz = settings.pop("frequency_hz")
+        groups = self._groups(list(settings), "frequency_hz")
+        values = [
+            value_at(swept_hz[group], self.response[group], frequency_hz, self.where(group[0]))
+            for group in groups
+        ]
+        first = np.array([group[0] for group in groups])
+        return Readings(
+            self.source,
+            np.array(values),
+            {name: column[first] for name, column in settings.items()},
+            lambda index: self.where(first[index]),
+        )
+
+    def curves(self) -> tuple[tuple[int, ...], list[NDArray[np.intp]]]:
+        """The antenna's shape, or () for one curve, and each element's readings in order."""
+        ordering = next((name for name in ORDERING if name in self.settings), None)
+        if ordering is None:
+            raise TableError(f"{self.where(0)}: nothing gives the state, code or bias_v")
+        if "element" not in self.settings:
+            if "strip" in self.settings:
+                raise TableError(f"{self.where(0)}: gives a strip, but no element")
+            return (), self._groups([], ordering)
+        placed = replace(self, settings={"strip": np.zeros(len(self.response))} | self.settings)
+        groups = placed._groups(["strip", "element"], ordering)
+        first = [group[0] for group in groups]
+        places = np.column_stack([placed.settings[name][first] for name in ("strip", "element")])
+        start = np.array([int("strip" in self.settings), 1])
+        if (places.min(axis=0) == start).all():
+            notice(f"{self.source}: strips and elements count from 1 here, and from 0 in the table")
+        else:
+            start[:] = 0
+        return self._full_shape((places - start).astype(np.int64), start), groups
+
+    def _full_shape(self, places: NDArray[np.int64], start: NDArray[np.int64]) -> tuple[int, int]:
+        strips, elements = (int(last) + 1 for last in places.max(axis=0))
+        if strips * elements != len(places):
+            expected = np.column_stack(np.divmod(np.arange(len(places) + 1), elements))
+            gap = np.append((places != expected[:-1]).any(axis=1), True).argmax()
+            strip, element = expected[gap] + start
+            raise TableError(
+                f"{self.source}: nothing for strip {strip}, element {element}; give every element "
+                "a curve, or give one curve with no strip or element"
+            )
+        return strips, elements
+
+    def _groups(self, names: list[str], ordering: str) -> list[NDArray[np.intp]]:
+        """Indices grouped by the named settings and sorted by another, which may not repeat."""
+        keys = np.array([self.settings[name] for name in [*names, ordering]])
+        order = np.lexsort(keys[::-1])
+        changes = np.diff(keys[:, order]) != 0
+        if (repeated := np.flatnonzero(~changes.any(axis=0))).size:
+            earlier, later = order[repeated[0] : repeated[0] + 2]
+            raise TableError(
+                f"{self.where(later)}: {ordering} {self.settings[ordering][later]:g} was already "
+                f"given by {self.where(earlier)}; keep one, or say which element each belongs to"
+            )
+        return np.split(order, np.flatnonzero(changes[:-1].any(axis=0)) + 1)

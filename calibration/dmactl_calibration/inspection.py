@@ -1,0 +1,85 @@
+"""The figures by which a table is judged."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmactl_calibration.table import OFF_AMPLITUDE, CalibrationTable
+
+FAULTS = ("dead_elements", "stuck_elements")
+
+
+def summarise(table: CalibrationTable) -> dict[str, Any]:
+    """A table's labels and figures, as JSON. Figures leave out dead and stuck elements."""
+    working = working_elements(table)
+    shape = (None, None) if table.is_shared else table.response.shape[:2]
+    least_db, most_db = (losses[working] for losses in loss_db(table))
+    return {
+        "identifier": table.identifier,
+        "origin": table.origin,
+        "created": table.created or None,
+        "frequency_hz": table.frequency_hz,
+        "strips": shape[0],
+        "elements_per_strip": shape[1],
+        "states": table.state_count,
+        "codes": _extent(table.codes),
+        "bias_v": _extent(table.bias_v),
+        "coupled": table.coupling is not None,
+        "phase_span_deg": _spread(phase_span_deg(table)[working]),
+        "loss_db": _extent(np.concatenate([least_db, most_db])),
+        "has_off_state": bool((table.response[working] == 0).any()),
+        "peak_gain_db": _noted_number(table, "peak_gain_db"),
+        "fit_error_db": _noted_number(table, "fit_error_db"),
+        **{fault: faulty_elements(table, fault) for fault in FAULTS},
+        "aperture": table.aperture,
+        "notes": table.notes,
+    }
+
+
+def phase_span_deg(table: CalibrationTable) -> NDArray[np.float64]:
+    """Each element's shortest arc that holds all its phases, whatever the order of its states."""
+    response = table.response
+    strongest = np.take_along_axis(response, np.abs(response).argmax(-1)[..., None], -1)
+    phases = np.sort(np.angle(np.where(response == 0, strongest, response), deg=True))
+    return np.asarray(360 - np.diff(phases, append=phases[..., :1] + 360).max(axis=-1))
+
+
+def loss_db(table: CalibrationTable) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each element's least and greatest loss below the table's strongest state, unless off."""
+    amplitude = np.abs(table.response)
+    losses = 20 * np.log10(1 / np.maximum(amplitude / amplitude.max(), OFF_AMPLITUDE))
+    least = losses.min(axis=-1, keepdims=True)
+    return np.asarray(least[..., 0]), np.asarray(np.where(amplitude > 0, losses, least).max(-1))
+
+
+def faulty_elements(table: CalibrationTable, fault: str) -> list[list[int]] | None:
+    """`[strip, element]` of each element with this fault, or None if nobody has looked."""
+    listed = table.notes.get(fault)
+    if table.is_shared or not isinstance(listed, list):
+        return None
+    return [list(place) for place in np.ndindex(table.response.shape[:2]) if list(place) in listed]
+
+
+def working_elements(table: CalibrationTable) -> NDArray[np.bool_]:
+    working = np.array(table.response.any(axis=-1))
+    for fault in FAULTS:
+        for strip, element in faulty_elements(table, fault) or []:
+            working[strip, element] = False
+    return working
+
+
+def _noted_number(table: CalibrationTable, name: str) -> float | None:
+    value = table.notes.get(name)
+    return value if isinstance(value, int | float) and np.isfinite(value) else None
+
+
+def _extent(values: NDArray[Any] | None) -> list[float] | None:
+    return None if values is None or not values.size else [values.min().item(), values.max().item()]
+
+
+def _spread(values: NDArray[np.float64]) -> dict[str, float] | None:
+    if not values.size:
+        return None
+    least, median, most = np.percentile(values, [0, 50, 100]).tolist()
+    return {"least": least, "median": median, "most": most}

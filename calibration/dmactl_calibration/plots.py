@@ -1,0 +1,103 @@
+"""One picture of a table: response against bias, the locus, and maps of the elements."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from dmactl_calibration.inspection import faulty_elements, loss_db, phase_span_deg, working_elements
+from dmactl_calibration.resampling import unwrapped_phase
+from dmactl_calibration.sheets.writing import replacing
+from dmactl_calibration.table import CalibrationTable, TableError
+
+FORMATS = ("png", "pdf", "svg")
+_MOST_CURVES = 256
+_MOST_MARKED_STATES = 64
+_FAULT_MARKERS = {"dead": "X", "stuck": "s"}
+
+
+def save_plot(table: CalibrationTable, path: Path) -> None:
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise TableError(f"{path}: a plot's name must end in .{', .'.join(FORMATS)}")
+    with replacing(path) as stream:
+        plot_table(table).savefig(stream, format=kind, dpi=130)
+
+
+def plot_table(table: CalibrationTable) -> Figure:
+    """A figure that needs no display. A table with one curve has no maps."""
+    curves = ["amplitude", "amplitude", "phase", "phase", "locus", "locus"]
+    rows = [curves] if table.is_shared else [curves, 3 * ["span"] + 3 * ["loss"]]
+    figure = Figure(figsize=(13, 4.3 * len(rows)), layout="constrained")
+    axes = figure.subplot_mosaic(rows)  # type: ignore[arg-type]
+    at = f" at {table.frequency_hz / 1e9:g} GHz" if table.frequency_hz else ""
+    figure.suptitle(f"Table {table.identifier}{at}: {table.origin}", parse_math=False)
+    _draw_curves(table, axes["amplitude"], axes["phase"], axes["locus"])
+    if not table.is_shared:
+        _draw_map(table, axes["span"], phase_span_deg(table), "Phase span (°)")
+        _draw_map(table, axes["loss"], loss_db(table)[0], "Loss of the strongest state (dB)")
+    return figure
+
+
+def _draw_curves(table: CalibrationTable, amplitude: Axes, phase: Axes, locus: Axes) -> None:
+    label, control = _control(table)
+    working = working_elements(table)
+    controls = np.broadcast_to(control, table.response.shape)[working]
+    responses = table.response[working] / np.abs(table.response).max()
+    stride = max(1, -(-len(responses) // _MOST_CURVES))
+    style: dict[str, Any] = {"color": "C0", "linewidth": 1.5}
+    if len(responses) > 1:
+        style |= {"linewidth": 0.6, "alpha": max(0.2, len(responses) ** -0.3)}
+    elif table.state_count <= _MOST_MARKED_STATES:
+        style["marker"] = "."
+    for values, response in zip(controls[::stride], responses[::stride], strict=True):
+        order = np.argsort(values, kind="stable")
+        curve = _turned_to_lorentzian(response[order])
+        off = np.where(curve == 0, np.nan, 1.0)
+        phase_deg = np.degrees(unwrapped_phase(curve))
+        amplitude.plot(values[order], 20 * np.log10(np.abs(curve) * off), **style)
+        phase.plot(values[order], (phase_deg - phase_deg[0]) * off, **style)
+        locus.plot(curve.real, curve.imag, **style)
+    circle = 0.5j + 0.5 * np.exp(2j * np.pi * np.linspace(0, 1, 181))
+    locus.plot(circle.real, circle.imag, "k--", linewidth=1)
+    locus.set(xlabel="Real", ylabel="Imaginary", title="Locus and Lorentzian circle (dashed)")
+    locus.set_aspect("equal", adjustable="datalim")
+    amplitude.set(xlabel=label, ylabel="dB, from the strongest state", title="Amplitude")
+    amplitude.set_ylim(min(amplitude.get_ylim()[0], -1), max(amplitude.get_ylim()[1], 0.1))
+    phase.set(xlabel=label, ylabel="Degrees, from the first point", title="Phase")
+    for each in (amplitude, phase, locus):
+        each.grid(alpha=0.3)
+
+
+def _control(table: CalibrationTable) -> tuple[str, NDArray[Any]]:
+    if table.bias_v is not None:
+        return "Bias (V)", table.bias_v
+    if table.codes is not None:
+        return "Code", table.codes
+    return "State", np.arange(table.state_count)
+
+
+def _turned_to_lorentzian(curve: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Remove the arbitrary reference phase: put the best circle through 0 above the real axis."""
+    # A circle through the origin with centre c has |z|² = 2 Re(conj(c) z), which is linear in c.
+    points = np.column_stack([curve.real, curve.imag])
+    centre = np.linalg.lstsq(2 * points, np.abs(curve) ** 2)[0]
+    return np.asarray(curve * 1j * np.exp(-1j * np.arctan2(centre[1], centre[0])))
+
+
+def _draw_map(table: CalibrationTable, axes: Axes, values: NDArray[np.float64], title: str) -> None:
+    shown = np.where(working_elements(table), values, np.nan)
+    image = axes.imshow(shown, origin="lower", aspect="auto", interpolation="nearest")
+    axes.figure.colorbar(image, ax=axes)
+    axes.set(xlabel="Element", ylabel="Strip", title=title)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    for fault, marker in _FAULT_MARKERS.items():
+        if places := faulty_elements(table, f"{fault}_elements"):
+            strips, elements = np.transpose(places)
+            axes.scatter(elements, strips, marker=marker, color="red", label=fault)
+            axes.legend(loc="upper right", bbox_to_anchor=(1, -0.06), ncols=2, frameon=False)

@@ -1,0 +1,274 @@
+"""`dmactl calibration import`, `export` and `show`: the commands that need no daemon."""
+
+import math
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dmactl.cli.common import JsonOption, group, print_json, print_table, printable
+from dmactl.errors import InvalidError
+
+if TYPE_CHECKING:
+    from dmactl.model import Aperture
+    from dmactl.model.schema import Complexes
+    from dmactl_calibration import CalibrationTable
+    from dmactl_calibration.importing import Dac
+
+_MOST_WARNINGS = 10
+_MOST_PLACES = 12
+_DAC = "Resampling onto a DAC"
+_FOLDER = "Touchstone folders"
+_ELEMENTS = "Data measured element by element"
+
+TableArgument = Annotated[Path, typer.Argument(help="A calibration table, `.npz`.")]
+
+
+def register(app: typer.Typer) -> None:
+    calibration = group(app, "calibration")
+    calibration.command("import")(import_files)
+    calibration.command()(export)
+    calibration.command()(show)
+
+
+def _option(panel: str | None, summary: str, metavar: str | None = None) -> Any:
+    return typer.Option(help=summary, metavar=metavar, rich_help_panel=panel, show_default=False)
+
+
+def import_files(
+    source: Annotated[
+        Path, typer.Argument(help="A folder of Touchstone files, or a CSV, Excel or MATLAB file.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The table to write, `.npz`.")],
+    frequency_hz: Annotated[
+        float | None, _option(None, "The table's frequency. Default: that of --config.")
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", help="The antenna that was measured.")
+    ] = None,
+    parameter: Annotated[
+        str | None, _option(None, "The S-parameter. Default: S21, or S11 of one port.", "S21")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        _option(None, "What a column holds, such as `Vc=bias_v`. Repeatable.", "HEADING=MEANING"),
+    ] = None,
+    bias_range: Annotated[
+        str | None, _option(_DAC, "Volts at code 0 and at the last code.", "LO:HI")
+    ] = None,
+    levels: Annotated[int | None, _option(_DAC, "How many codes the DAC has.")] = None,
+    drop_unmeasured: Annotated[
+        bool,
+        typer.Option(
+            "--drop-unmeasured", help="Leave out levels beyond the data.", rich_help_panel=_DAC
+        ),
+    ] = False,
+    manifest: Annotated[
+        Path | None, _option(_FOLDER, "A sheet that lists each file and its bias, code or state.")
+    ] = None,
+    name_pattern: Annotated[
+        str | None, _option(_FOLDER, "How to read file names, such as `run*_{bias_v}V`.", "PATTERN")
+    ] = None,
+    background: Annotated[
+        list[Path] | None,
+        _option(_FOLDER, "A sweep to subtract. Repeat to subtract the mean.", "FILE"),
+    ] = None,
+    gate_ns: Annotated[
+        str | None, _option(_FOLDER, "Keep what arrives between these times.", "START:STOP")
+    ] = None,
+    remove_guide: Annotated[
+        bool,
+        typer.Option(
+            "--remove-guide", help="Divide out the guided wave.", rich_help_panel=_ELEMENTS
+        ),
+    ] = False,
+    probe_position_m: Annotated[
+        str | None, _option(_ELEMENTS, "Divide out the path to a probe here.", "X,Y,Z")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Make a table from Touchstone, CSV, Excel or MATLAB files."""
+    from dmactl_calibration.importing import ImportOptions, TableWarning, import_table
+
+    if output.suffix.lower() != ".npz":
+        raise InvalidError(f"{output}: a table's name must end in .npz")
+    aperture = _aperture_in(config)
+    start_ns, stop_ns = _numbers("--gate-ns", gate_ns or "0:0", "START:STOP")
+    options = ImportOptions(
+        frequency_hz=aperture.frequency_hz if aperture and frequency_hz is None else frequency_hz,
+        parameter=parameter,
+        dac=_dac(bias_range, levels, drop_unmeasured),
+        aperture=aperture.model_dump() if aperture else None,
+        path_gain=_path_gain(aperture, remove_guide, probe_position_m),
+        columns=_meanings(column or []),
+        manifest=manifest,
+        name_pattern=name_pattern,
+        background=background or (),
+        gate_s=(start_ns / 1e9, stop_ns / 1e9) if gate_ns else None,
+    )
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TableWarning)
+        try:
+            table = import_table(source, options)
+        finally:
+            messages = list(dict.fromkeys(str(each.message) for each in caught))
+            _print_warnings(messages)
+    table.save(output)
+    _print_summary(table, as_json, {"warnings": messages})
+    if not as_json:
+        print(f"Wrote {printable(output)}")
+
+
+def export(
+    table: TableArgument,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="The `.csv`, `.tsv` or `.xlsx` file to write.")
+    ],
+) -> None:
+    """Write a table as a sheet, and its other details as JSON beside it."""
+    from dmactl_calibration import CalibrationTable
+    from dmactl_calibration.export import details_path, export_table
+
+    export_table(CalibrationTable.load(table), output)
+    print(printable(f"Wrote {output} and {details_path(output)}; keep them together"))
+
+
+def show(
+    table: TableArgument,
+    plot: Annotated[
+        Path | None, _option(None, "Draw the curves, locus and maps to a PNG, PDF or SVG file.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Print a table's phase span, loss and fit error, and plot it."""
+    from dmactl_calibration import CalibrationTable
+
+    loaded = CalibrationTable.load(table)
+    if plot is not None:
+        from dmactl_calibration.plots import save_plot
+
+        save_plot(loaded, plot)
+    _print_summary(loaded, as_json, {})
+    if not as_json:
+        print(f"Wrote {printable(plot)}" if plot else "To draw it, add --plot table.png")
+
+
+def _numbers(flag: str, text: str, form: str) -> list[float]:
+    separator = ":" if ":" in form else ","
+    try:
+        values = [float(part) for part in text.split(separator)]
+    except ValueError:
+        values = []
+    if len(values) != len(form.split(separator)) or not all(map(math.isfinite, values)):
+        raise InvalidError(f"{flag} takes {form}, numbers with decimal points, not {text!r}")
+    return values
+
+
+def _meanings(columns: list[str]) -> dict[str, str]:
+    if wrong := [text for text in columns if "=" not in text]:
+        raise InvalidError(f"--column takes HEADING=MEANING, such as Vc=bias_v, not {wrong[0]!r}")
+    return {text.rpartition("=")[0]: text.rpartition("=")[2].strip().lower() for text in columns}
+
+
+def _dac(bias_range: str | None, levels: int | None, drop_unmeasured: bool) -> "Dac | None":
+    from dmactl_calibration.importing import Dac
+
+    if levels is None:
+        if bias_range is not None or drop_unmeasured:
+            raise InvalidError("to resample, also give --levels, the number of the DAC's codes")
+        return None
+    if bias_range is None:
+        return Dac(levels, None, drop_unmeasured)
+    first_v, last_v = _numbers("--bias-range", bias_range, "LO:HI")
+    return Dac(levels, (first_v, last_v), drop_unmeasured)
+
+
+def _aperture_in(config: Path | None) -> "Aperture | None":
+    if config is None:
+        return None
+    from dmactl.config import load_config
+
+    return load_config(config).aperture
+
+
+def _path_gain(aperture: "Aperture | None", guide: bool, probe: str | None) -> "Complexes | None":
+    import numpy as np
+
+    if not guide and probe is None:
+        return None
+    if aperture is None:
+        raise InvalidError("to remove the guide or a probe's path, give the antenna with --config")
+    gain = np.ones(aperture.shape, dtype=np.complex128)
+    if guide:
+        gain *= aperture.guide()
+    if probe is not None:
+        gain *= aperture.channel(_numbers("--probe-position-m", probe, "X,Y,Z"))
+    return gain
+
+
+def _print_warnings(messages: list[str]) -> None:
+    for message in messages[:_MOST_WARNINGS]:
+        print(f"warning: {printable(message)}", file=sys.stderr)
+    if len(messages) > _MOST_WARNINGS:
+        print(f"warning: {len(messages) - _MOST_WARNINGS} more; see --json", file=sys.stderr)
+
+
+def _print_summary(table: "CalibrationTable", as_json: bool, extra: dict[str, Any]) -> None:
+    from dmactl_calibration.inspection import summarise
+
+    summary = summarise(table)
+    if as_json:
+        print_json(summary | extra)
+    else:
+        print_table(["", ""], [[name, text] for name, text in _lines(summary).items() if text])
+
+
+def _lines(summary: dict[str, Any]) -> dict[str, str | None]:
+    frequency_hz, error_db = summary["frequency_hz"], summary["fit_error_db"]
+    curves = "one for all elements"
+    if summary["strips"]:
+        curves = f"{summary['strips']} strips of {summary['elements_per_strip']} elements"
+    return {
+        "Table": summary["identifier"],
+        "Origin": summary["origin"],
+        "Created": summary["created"],
+        "Frequency": f"{frequency_hz / 1e9:.9g} GHz" if frequency_hz else "not recorded",
+        "Curves": curves + (", coupled" if summary["coupled"] else ""),
+        "States": str(summary["states"]),
+        "Codes": summary["codes"] and "{} to {}".format(*summary["codes"]),
+        "Bias": summary["bias_v"] and "{:g} to {:g} V".format(*summary["bias_v"]),
+        "Phase span": _span(summary["phase_span_deg"]),
+        "Loss": _loss(summary),
+        "Fit error": "not fitted"
+        if error_db is None
+        else f"{error_db:.1f} dB on held-out patterns",
+        "Dead elements": _places(summary["dead_elements"]),
+        "Stuck elements": _places(summary["stuck_elements"]),
+    }
+
+
+def _span(span: dict[str, float] | None) -> str:
+    if span is None:
+        return "no element works"
+    form = "{median:.1f}°"
+    if span["most"] - span["least"] >= 0.05:
+        form += " median, {least:.1f}° to {most:.1f}°"
+    return form.format(**span)
+
+
+def _loss(summary: dict[str, Any]) -> str | None:
+    if summary["loss_db"] is None:
+        return None
+    text = f"up to {summary['loss_db'][1]:.1f} dB below the strongest state"
+    if summary["peak_gain_db"] is not None:
+        text += f", which measured {summary['peak_gain_db']:.1f} dB"
+    return text + (", or off" if summary["has_off_state"] else "")
+
+
+def _places(places: list[list[int]] | None) -> str | None:
+    if not places:
+        return None if places is None else "none"
+    more = " ... (--json lists all)" if len(places) > _MOST_PLACES else ""
+    return f"{len(places)}, at [strip, element] {' '.join(map(str, places[:_MOST_PLACES]))}{more}"
