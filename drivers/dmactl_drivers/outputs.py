@@ -73,6 +73,14 @@ class Outputs(ABC):
         zero = self.value_at(0.0) if self.has_volts else np.zeros(len(self.wired))
         return self._with_unused(self._allowed(zero))
 
+    def uniform(self, bias_v: float | None, code: int | None) -> Values:
+        """The values, not yet checked, that give every output this bias, or else this code."""
+        if bias_v is None:
+            return self._convert(np.full(len(self.wired), code, dtype=np.float64), None)
+        if not self.has_volts:
+            raise SetupError(f"the volts of {self.name} are not known; give a code")
+        return self._nearest(self.value_at(bias_v))
+
     def values_for(self, codes: Codes, bias_v: Values | None) -> Values:
         """Both are `[..., element]`, flat over the antenna. The result is `[..., output]`."""
         # Unwired outputs borrow the last element here, and are overwritten on the way out.
@@ -124,7 +132,7 @@ class Outputs(ABC):
         if at := _first(which & ~((bias_v >= low_v - ROUNDING) & (bias_v <= high_v + ROUNDING))):
             raise SetupError(
                 f"{self._whose(at)} would get {bias_v[at]:g} V, outside bias_limits_v = "
-                f"[{low_v:g}, {high_v:g}]; keep the table inside the limits"
+                f"[{low_v:g}, {high_v:g}]"
             )
 
     def _whose(self, at: tuple[int, ...]) -> str:

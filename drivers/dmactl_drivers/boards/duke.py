@@ -120,10 +120,8 @@ class DukeDma(Board[DukeDmaSettings]):
         silence_s = time.monotonic() - self._last_frame_at
         if RISKY_SILENCE_C_S[0] < silence_s < RISKY_SILENCE_C_S[1]:
             time.sleep(RISKY_SILENCE_C_S[1] - silence_s)
-        frame = b" " + _spell(words)
-        self.link.write(frame)
-        # Nothing comes back, so only the clock says when the frame has left the wire.
-        time.sleep(self.link.transfer_time_s(len(frame)))
+        self.link.write(b" " + _spell(words))
+        self.link.wait_until_sent()
         self._last_frame_at = time.monotonic()
         time.sleep(FRAME_PAUSE_C_S)
         if unasked := self.link.read_pending():

@@ -123,6 +123,8 @@ class Scpi(Board[ScpiSettings]):
         self._send(self.settings.set_voltage, wired, values)
         self._send(self.settings.enable, fresh, values)
         self._ready.update(fresh)
+        if not self.acknowledges:
+            self.link.wait_until_sent()
         deadline = time.monotonic() + self.settings.timeout_s
         while True:
             try:

@@ -48,6 +48,7 @@ class Link(ABC):
         self.bytes_sent = 0
         self.bytes_received = 0
         self._buffer = bytearray()
+        self._sent_by = 0.0
         self._claim: socket.socket | None = None
 
     def __enter__(self) -> Self:
@@ -74,6 +75,7 @@ class Link(ABC):
             self._log("close")
         self.is_open = False
         self._buffer.clear()
+        self._sent_by = 0.0
         self._disconnect()
         if self._claim is not None:
             self._claim.close()
@@ -84,6 +86,11 @@ class Link(ABC):
         self._log(">", data)
         self._guarded(lambda: self._send(data))
         self.bytes_sent += len(data)
+        self._sent_by = max(self._sent_by, time.monotonic()) + self.transfer_time_s(len(data))
+
+    def wait_until_sent(self) -> None:
+        """For a device that never answers: wait as long as the baud rate says that it takes."""
+        time.sleep(max(0.0, self._sent_by - time.monotonic()))
 
     def write_line(self, text: str) -> None:
         """Send one ASCII line. Text that would become two commands is refused."""
@@ -158,7 +165,10 @@ class Link(ABC):
         """Some bytes, or none after `wait_s`. The rest tells a message-based link when to stop."""
 
     def _deadline(self, timeout_s: float | None) -> float:
-        return time.monotonic() + (self.settings.timeout_s if timeout_s is None else timeout_s)
+        if timeout_s is not None:
+            return time.monotonic() + timeout_s
+        # A write returns once it is queued, which on a slow line is long before it has gone.
+        return max(self._sent_by, time.monotonic()) + self.settings.timeout_s
 
     def _fill(self, deadline: float, wanted: int, end_byte: int | None) -> None:
         # What has already arrived still counts when the host, not the device, was slow. The
@@ -178,6 +188,7 @@ class Link(ABC):
             self._log("<", data)
             self.bytes_received += len(data)
             self._buffer += data
+            self._sent_by = 0.0
         return bool(data)
 
     def _take(self, count: int) -> bytes:
