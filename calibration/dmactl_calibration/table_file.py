@@ -13,6 +13,7 @@ from dmactl_calibration.table import CalibrationTable, TableError
 
 FORMAT = "dmactl-table"
 FORMAT_VERSION = 1
+_LARGEST_BYTES = 2**31  # unpacked
 _ARRAYS = ("response", "codes", "bias_v")
 _COUPLING_ARRAYS = {"coupling_matrix": "matrix", "coupling_gain": "gain", "coupling_scale": "scale"}
 _HEADER_FIELDS: dict[str, Any] = {
@@ -38,12 +39,16 @@ def table_to_bytes(table: CalibrationTable) -> bytes:
 def table_from_bytes(content: bytes) -> CalibrationTable:
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            if sum(part.file_size for part in archive.zip.infolist()) > _LARGEST_BYTES:
+                raise MemoryError
             header = json.loads(str(archive["header"]))
             kind, version = header["format"], int(header["version"])
             arrays = {name: archive[name] for name in _ARRAYS if name in archive}
             coupled = {
                 name: archive[key] for key, name in _COUPLING_ARRAYS.items() if key in archive
             }
+    except MemoryError:
+        raise TableError("the table is too large to unpack") from None
     except Exception as error:  # zipfile, zlib and numpy raise a dozen types on a damaged file
         raise TableError("not a dmactl calibration table, or a damaged one") from error
     if kind != FORMAT:

@@ -1,5 +1,7 @@
 """The simulated antenna: codes go in, fields come out."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -64,12 +66,20 @@ class SimulatedAntenna:
 
 
 class TabulatedAntenna(SimulatedAntenna):
-    """Uncoupled elements that follow given curves, each `[row]` or `[strip][element][row]`."""
+    """Elements that follow given curves, each `[row]` or `[strip][element][row]`.
+
+    They are uncoupled, unless `couple` is given to turn their own responses into weights.
+    """
 
     def __init__(
-        self, layout: Layout, codes: NDArray[np.int64], responses: NDArray[np.complex128]
+        self,
+        layout: Layout,
+        codes: NDArray[np.int64],
+        responses: NDArray[np.complex128],
+        couple: Callable[[NDArray[np.complex128]], NDArray[np.complex128]] | None = None,
     ) -> None:
         super().__init__(layout, int(codes.max()) + 1)
+        self._couple = couple
         shape = (*layout.shape, responses.shape[-1])
         self._row_codes = np.broadcast_to(codes, shape)
         self._row_responses = np.broadcast_to(responses, shape)
@@ -79,4 +89,4 @@ class TabulatedAntenna(SimulatedAntenna):
         for strip, codes in enumerate(self.codes):
             rows = np.abs(self._row_codes[strip] - codes[:, None]).argmin(axis=1)
             responses[strip] = self._row_responses[strip, np.arange(len(codes)), rows]
-        return responses
+        return responses if self._couple is None else self._couple(responses)

@@ -1,0 +1,125 @@
+"""Which patterns to measure, and in what order."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmactl_calibration.table import CalibrationTable
+
+PlanKind = Literal["random", "together", "single"]
+FIT, CHECK, REFERENCE = "fit", "check", "reference"
+
+_CHECK_SHARE = 1 / 8
+_FEWEST_CHECKS = 4
+_REFERENCE_EVERY = 32
+_DEFAULT_LEVELS = {"together": 32, "single": 8}
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Patterns, `[pattern][strip][element]`, each of which is read once from every strip.
+
+    A pattern's role is to be fitted, to be held out as a check, or to be the repeated reference.
+    """
+
+    kind: str
+    states: NDArray[np.int64]
+    roles: NDArray[np.str_]
+
+
+def make_plan(
+    kind: PlanKind,
+    table: CalibrationTable,
+    shape: tuple[int, int],
+    *,
+    readings_per_element: int = 8,
+    levels: int | None = None,
+    seed: int = 0,
+) -> Plan:
+    """Lay out a measurement. `readings_per_element` sizes `random`; `levels` sizes the others.
+
+    Checks are random in every plan, so that the held-out error always speaks of patterns like
+    those a solver chooses.
+    """
+    generator = np.random.default_rng(seed)
+    position = state_positions(table)
+
+    def draw(count: int) -> NDArray[np.int64]:
+        edges = (position[1:] + position[:-1]) / 2
+        margin = 0.5 / max(table.state_count - 1, 1)
+        return np.searchsorted(edges, generator.uniform(-margin, 1 + margin, (count, *shape)))
+
+    if kind == "random":
+        total = readings_per_element * shape[1]
+        references, checks = _extras(total)
+        fitted = draw(max(total - references - checks, 1))
+    else:
+        steps = _spread_states(position, levels or _DEFAULT_LEVELS[kind])
+        fitted = _together(steps, shape) if kind == "together" else _single(steps, table, shape)
+        references, checks = _extras(len(fitted))
+    states, roles = _interleave(fitted, np.full(len(fitted), FIT, "U9"), draw(checks), CHECK)
+    return Plan(kind, *_interleave(states, roles, draw(1).repeat(references, 0), REFERENCE))
+
+
+def pattern_count(
+    kind: PlanKind, states: int, elements: int, readings_per_element: int, levels: int | None
+) -> int:
+    """About how many patterns `make_plan` would lay out, without the memory that takes."""
+    if kind == "random":
+        return readings_per_element * elements
+    steps = min(levels or _DEFAULT_LEVELS[kind], states)
+    fitted = steps if kind == "together" else steps * elements
+    return fitted + sum(_extras(fitted))
+
+
+def typical_curve(table: CalibrationTable) -> NDArray[np.complex128]:
+    """One curve, `[state]`, that stands for all the table's elements. Its strongest value is 1."""
+    curves = table.response.reshape(-1, table.state_count)
+    # Weighting by what tuning changes aligns the elements' phases and ignores stuck ones.
+    varying = curves - curves.mean(axis=1, keepdims=True)
+    direction = np.linalg.svd(varying, full_matrices=False)[0][:, 0]
+    curve = direction.conj() @ curves if len(curves) > 1 else curves[0]
+    return np.asarray(curve / (np.abs(curve).max() or 1))
+
+
+def state_positions(table: CalibrationTable) -> NDArray[np.float64]:
+    """Where each state lies from 0 to 1: half by its number, half by distance along the curve.
+
+    A varactor crosses resonance within a few codes, and that stretch needs its share of readings.
+    """
+    travelled = np.concatenate([[0], np.abs(np.diff(typical_curve(table))).cumsum()])
+    by_number = np.linspace(0, 1, table.state_count)
+    return (by_number + travelled / travelled[-1]) / 2 if travelled[-1] else by_number
+
+
+def _extras(patterns: int) -> tuple[int, int]:
+    return patterns // _REFERENCE_EVERY + 2, max(round(patterns * _CHECK_SHARE), _FEWEST_CHECKS)
+
+
+def _spread_states(position: NDArray[np.float64], levels: int) -> NDArray[np.int64]:
+    if levels >= len(position):
+        return np.arange(len(position))
+    return np.unique(np.abs(position - np.linspace(0, 1, levels)[:, None]).argmin(axis=1))
+
+
+def _together(steps: NDArray[np.int64], shape: tuple[int, int]) -> NDArray[np.int64]:
+    return np.tile(steps[:, None, None], (1, *shape))
+
+
+def _single(
+    steps: NDArray[np.int64], table: CalibrationTable, shape: tuple[int, int]
+) -> NDArray[np.int64]:
+    """Strips are read one by one, so each can step its own element in the same pattern."""
+    states = np.tile(table.weakest_states(shape), (shape[1], len(steps), 1, 1))
+    for element in range(shape[1]):
+        states[element, :, :, element] = steps[:, None]
+    return states.reshape(-1, *shape)
+
+
+def _interleave(
+    states: NDArray[np.int64], roles: NDArray[np.str_], extra: NDArray[np.int64], role: str
+) -> tuple[NDArray[np.int64], NDArray[np.str_]]:
+    places = np.linspace(0, len(states), len(extra)).round().astype(int)
+    return np.insert(states, places, extra, axis=0), np.insert(roles, places, role)

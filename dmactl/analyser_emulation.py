@@ -1,0 +1,42 @@
+"""A configuration's analyser and switch as emulators that look at a simulated antenna."""
+
+from collections.abc import Callable
+from typing import Any
+
+from dmactl.config.analyser import AnalyserSettings, SwitchSettings
+from dmactl_simulator import SimulatedAntenna
+from dmactl_simulator.emulators import Device
+from dmactl_simulator.emulators.analysers import ANALYSER_EMULATORS, Bench, Probe, SwitchEmulator
+
+
+def emulate_analyser(
+    settings: AnalyserSettings,
+    antenna: SimulatedAntenna,
+    serve: Callable[[str, Device, dict[str, Any]], None],
+    *,
+    operator: bool = False,
+) -> tuple[dict[str, Any], Bench]:
+    """Start the emulators with `Emulation.serve`. Returns `[analyser]` keys that point at them.
+
+    Where a cable is moved by hand, an emulated switch stands in, unless the caller is the
+    `operator` and moves it in `Bench.feeds`.
+    """
+    strips = antenna.layout.strips
+    settings.check_strips(strips)
+    keys = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+    feeds = {
+        port: strip for strip, port in enumerate(settings.strip_ports or [settings.source_port])
+    }
+    probes = {probe.port: Probe(probe.position_m, probe.gain_db) for probe in settings.probes}
+    bench = Bench(antenna, feeds, probes)
+    serve("analyser", ANALYSER_EMULATORS[settings.driver](bench), keys)
+    if not (settings.switch or settings.strip_ports or operator or strips == 1):
+        keys["switch"] = {"address": "serial", "command": "STRIP {channel}", "settle_s": 0.0}
+    if "switch" in keys:
+        switch = SwitchSettings.model_validate(keys["switch"])
+        commands = [
+            switch.command.replace("{channel}", str(n)) for n in switch.channels_for(strips)
+        ]
+        emulator = SwitchEmulator(bench, settings.source_port, commands, switch.reply)
+        serve("switch", emulator, keys["switch"])
+    return keys, bench

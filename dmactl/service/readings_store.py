@@ -1,0 +1,92 @@
+"""Raw readings under the state directory. Clients know them by name, never by path."""
+
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from dmactl.errors import InvalidError, StorageError
+from dmactl_calibration import TableError
+from dmactl_calibration.readings import Readings, ReadingsFile, readings_from_bytes
+
+ReadingsName = Annotated[str, Field(strict=True, pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,79}$")]
+_SUFFIX = ".jsonl"
+
+
+class ReadingsStore:
+    """Its methods block on the disk, so call them off the daemon's loop."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self._folder = state_dir / "readings"
+
+    def names(self) -> list[str]:
+        """Oldest first, by when a reading was last added."""
+        with storage_errors():
+            paths = sorted(self._folder.glob(f"*{_SUFFIX}"), key=lambda p: p.stat().st_mtime_ns)
+        return [path.stem for path in paths]
+
+    def latest(self) -> str:
+        if names := self.names():
+            return names[-1]
+        raise InvalidError("there are no readings yet; run a calibration measurement first")
+
+    def create(self, readings: Readings) -> ReadingsFile:
+        name = f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
+        with storage_errors():
+            self._folder.mkdir(exist_ok=True)
+            return ReadingsFile.create(self._folder / f"{name}{_SUFFIX}", readings)
+
+    def reopen(self, name: str) -> ReadingsFile:
+        with storage_errors(name):
+            return ReadingsFile(self._existing(name))
+
+    def content(self, name: str) -> bytes:
+        with storage_errors(name):
+            return self._existing(name).read_bytes()
+
+    def read(self, name: str) -> Readings:
+        with storage_errors(name):
+            return readings_from_bytes(self.content(name))
+
+    def summaries(self) -> list[dict[str, Any]]:
+        summaries = []
+        for name in self.names():
+            try:
+                summaries.append(summarise(name, self.read(name)))
+            except InvalidError as error:  # One damaged file must not hide the others.
+                summaries.append({"readings": name, "error": str(error)})
+        return summaries
+
+    def _existing(self, name: str) -> Path:
+        if name not in self.names():
+            raise InvalidError(f"there are no readings named {name!r}; calibration.list has them")
+        return self._folder / f"{name}{_SUFFIX}"
+
+
+def summarise(name: str | None, readings: Readings) -> dict[str, Any]:
+    return {
+        "readings": name,
+        "plan": readings.plan.kind,
+        "created": readings.created,
+        "instrument": readings.instrument,
+        "probe_position_m": readings.probe_position_m,
+        "taken": int(readings.taken.sum()),
+        "planned": readings.gains.size,
+        "drift_db": readings.drift_db(),
+    }
+
+
+@contextmanager
+def storage_errors(name: str = "") -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StorageError(
+            f"the readings in the state directory cannot be read or written: {error.strerror}"
+        ) from error
+    except TableError as error:
+        raise InvalidError(f"{name}: {error}") from None

@@ -1,0 +1,19 @@
+"""Network analysers, and ways to connect one to each strip in turn."""
+
+from dmactl_drivers.analysers.base import Analyser, Sweep
+from dmactl_drivers.analysers.librevna import LibreVna
+from dmactl_drivers.analysers.nanovna import NanoVna, NanoVnaV2
+from dmactl_drivers.analysers.scpi import CopperMountain, KeysightEna, KeysightPna, RohdeSchwarzZnb
+from dmactl_drivers.analysers.switch import Switch
+
+__all__ = ["ANALYSERS", "Analyser", "Sweep", "Switch"]
+
+ANALYSERS: dict[str, type[Analyser]] = {
+    "keysight-pna": KeysightPna,
+    "keysight-ena": KeysightEna,
+    "rohde-schwarz-znb": RohdeSchwarzZnb,
+    "copper-mountain": CopperMountain,
+    "librevna": LibreVna,
+    "nanovna": NanoVna,
+    "nanovna-v2": NanoVnaV2,
+}
