@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from dmactl.model.schema import Flag, Number, Schema, WholeNumber
+from dmactl.model.schema import ComplexArray, Flag, Number, Schema, WholeNumber
 
 # Methods that yield states, and so can be applied; the bounds can only be planned.
 Method = Literal["direct", "arlch", "lceh", "lcush", "lcph", "gmlch", "admm-sca"]
@@ -37,6 +37,12 @@ class SolveOptions(Schema):
     center: Center | None = Field(
         None, description="Mapping centre `[x, y]` for `gmlch`, inside the Lorentzian disc."
     )
+    objective: Literal["radiated", "drive"] = Field(
+        "radiated", description="Minimise what is radiated, or what the amplifiers supply."
+    )
+    best_effort: Flag = Field(
+        False, description="If the targets are out of reach, serve the highest common fraction."
+    )
     convergence: Flag = Field(
         False, description="Return the power after each iteration, in `convergence_mw`."
     )
@@ -48,4 +54,17 @@ class SolveOptions(Schema):
     )
     max_changes: WholeNumber | None = Field(
         None, ge=0, lt=2**31, description="With `track`, change at most this many elements."
+    )
+
+
+class TrimOptions(Schema):
+    received: ComplexArray = Field(
+        description="`[user][stream]` in √mW, measured under the current precoders. Each user may "
+        "have its own phase reference."
+    )
+    max_added_db: Number = Field(
+        20.0, ge=0, le=60, description="Refuse to add more power than this, over all trims so far."
+    )
+    best_effort: Flag | None = Field(
+        None, description="Within the limits, serve what can be served. Default: as the solution."
     )

@@ -14,6 +14,14 @@ def min_power_precoders(gains: Complexes, costs: Reals, targets: Reals) -> Compl
     `gains` is `[user][feed]`, divided by each user's noise amplitude. A feed that costs nothing
     is dead, and gets no signal. Returns `[feed][user]`.
     """
+    solved = solve_precoder(gains, costs, targets)
+    return solved and solved[0]
+
+
+def solve_precoder(
+    gains: Complexes, costs: Reals, targets: Reals
+) -> tuple[Complexes, Reals] | None:
+    """The precoders, and the uplink powers λ, which are the SINR constraints' multipliers."""
     inverse_costs = np.divide(1, costs, out=np.zeros(len(costs)), where=costs > 0)
     matched = (gains * inverse_costs).conj().T
     users = len(targets)
@@ -26,4 +34,4 @@ def min_power_precoders(gains: Complexes, costs: Reals, targets: Reals) -> Compl
     if not downlink_powers(gains @ beams, targets, powers):
         return None
     precoders = beams * np.sqrt(powers)
-    return precoders if np.isfinite(precoders).all() else None
+    return (precoders, uplink) if np.isfinite(precoders).all() else None

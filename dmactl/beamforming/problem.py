@@ -1,7 +1,7 @@
 """The power-minimisation problem (eq. 12), with each channel divided by its user's noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,9 +41,13 @@ class Problem:
     def user_count(self) -> int:
         return len(self.targets)
 
+    def scaled(self, fraction: float) -> "Problem":
+        """The same users, with this fraction of their targets."""
+        return replace(self, targets=self.targets * fraction)
+
     def strip_gains(self, weights: Complexes) -> Complexes:
         """Gain from each strip's feed to each user, `[user][strip]`."""
-        return np.asarray(np.einsum("kil,il->ki", self.channels, self.guide * weights))
+        return np.asarray(np.vecdot((self.guide * weights).conj(), self.channels))
 
     def strip_costs(self, weights: Complexes) -> Reals:
         return self.radiation_price * radiation_per_strip(self.guide, weights) + self.drive_prices

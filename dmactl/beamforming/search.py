@@ -12,6 +12,7 @@ from dmactl.beamforming.kernels.sweep import Scene
 from dmactl.beamforming.problem import Problem
 from dmactl.model.schema import Integers, Reals
 
+FEW_STATES = 4  # overshoot only flips an element back and forth between so few
 # Work between looks at the clock, in element-user updates: about a millisecond.
 _WORK_PER_SLICE = 50_000
 _SQUARES_PER_S = 5e6  # of one element each; a cautious rate for sizing a branch and bound
@@ -48,7 +49,7 @@ class Search:
             problem.targets,
         )
         self._palette, self._deadline_s = palette, deadline_s
-        self._shape, self._users = problem.shape, problem.user_count
+        self._shape, self.users = problem.shape, problem.user_count
 
     @property
     def time_left_s(self) -> float:
@@ -56,7 +57,7 @@ class Search:
 
     def fresh(self, generator: np.random.Generator) -> Found:
         """Descend from a random pattern. The fuller the antenna, the slower the cooling."""
-        sweeps = min(12 + 44 * self._users // self._shape[0], 40)
+        sweeps = min(12 + 44 * self.users // self._shape[0], 40)
         return self.descend(self._random_states(generator), cooling(sweeps, 0.56))
 
     def kicked(self, found: Found, generator: np.random.Generator) -> Found:
@@ -65,7 +66,7 @@ class Search:
         strips = generator.integers(len(states), size=2)
         states[strips] = self._random_states(generator)[strips]
         hottest = generator.uniform(0.35, 0.65)
-        few_states = self._palette.states.shape[1] <= 4  # overshoot only flips these back and forth
+        few_states = self._palette.states.shape[1] <= FEW_STATES
         trial = self.descend(states, np.zeros(6) if few_states else cooling(20, hottest))
         return trial if trial.power < found.power else found
 
@@ -102,6 +103,6 @@ class Search:
 
     def _random_states(self, generator: np.random.Generator) -> Integers:
         slot_states = self._palette.states
-        slots = generator.integers(slot_states.shape[1], size=self._shape)
+        slots = (generator.random(self._shape) * slot_states.shape[1]).astype(np.int64)
         curves = np.arange(slots.size).reshape(self._shape) if len(slot_states) > 1 else 0
         return slot_states[curves, slots].astype(np.int64)

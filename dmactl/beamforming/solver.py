@@ -1,17 +1,23 @@
 """The way in: check a request, run its method, and compute the figures of what it chose."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dmactl.beamforming.cone import Caps
+from dmactl.beamforming.constrained import Constraints
 from dmactl.beamforming.diagnosis import explain_infeasible
-from dmactl.beamforming.methods import method_named
-from dmactl.beamforming.options import SolveOptions
+from dmactl.beamforming.options import SolveOptions, TrimOptions
+from dmactl.beamforming.planning import Plan, plan
 from dmactl.beamforming.problem import Problem
-from dmactl.beamforming.task import Design, PreparedTable, Task
+from dmactl.beamforming.task import PreparedTable, Task
+from dmactl.beamforming.trim import trim
 from dmactl.errors import InvalidError
 from dmactl.model import Amplifiers, Aperture, Solution, User, figures
 from dmactl.model.patterns import checked_states, power_warnings
@@ -21,6 +27,10 @@ from dmactl_calibration import CalibrationTable, TableError
 
 
 class _Request(SolveOptions):
+    users: Users
+
+
+class _TrimRequest(TrimOptions):
     users: Users
 
 
@@ -40,6 +50,7 @@ class Solver:
             self.table.check_antenna(self.aperture.model_dump())
         except TableError as error:
             raise InvalidError(str(error)) from error
+        self._caps = Caps.of(self.amplifiers, self.aperture)
         self._prepared = PreparedTable(self.table)
 
     def solve(
@@ -58,31 +69,54 @@ class Solver:
         request = parse(_Request, {**options, "users": users})
         if request.method is None:
             request = request.model_copy(update={"method": "direct"})
-        method = str(request.method)
-        _check_combination(request, start is not None)
+        constraints = Constraints(self.aperture, request.users, self._caps)
+        _check_combination(request, start is not None, constraints.is_robust)
         problem = Problem.of(self.aperture, request.users)
-        digital = problem.digital_precoders()
+        if request.objective == "drive":
+            prices = np.full(self.aperture.strips, 1 / self.aperture.element_coupling)
+            problem = replace(problem, radiation_price=0.0, drive_prices=prices)
         deadline_s = None if request.budget_ms is None else started_s + request.budget_ms / 1e3
         task = Task(problem, self._prepared, request, self._checked(start), deadline_s)
-        design = None if digital is None else method_named(method)(task)
-        if digital is None or design is None:
-            raise explain_infeasible(problem, request.users, method)
-        return Solution(
-            method=method,
-            table=None if design.states is None else self.table.identifier,
-            users=[user.summary() for user in request.users],
-            states=design.states,
-            weights=design.weights,
-            precoders=design.precoders,
-            digital_bound_mw=float(np.vdot(digital, digital).real),
-            convergence_mw=np.array(design.convergence_mw) if request.convergence else None,
-            **self._figures(problem, design),
-            timing_ms={"solve": (time.perf_counter() - started_s) * 1e3},
+        found = plan(task, constraints)
+        if found is None or (found.fraction < 1 and not request.best_effort):
+            binding = _binding(constraints, request)
+            fraction = None if found is None else found.fraction
+            raise explain_infeasible(problem, request.users, str(request.method), fraction, binding)
+        solution = self._solution(task, found, request.users)
+        solution.timing_ms["solve"] = (time.perf_counter() - started_s) * 1e3
+        return solution
+
+    def trim(
+        self,
+        solution: Solution,
+        users: Sequence[User | Mapping[str, Any]] | User | Mapping[str, Any],
+        received: ArrayLike,
+        **options: Any,
+    ) -> Solution:
+        """Correct a solution's precoders from `received[user][stream]`, measured under them in √mW.
+
+        `options` are `max_added_db` and `best_effort`, as in the daemon's `trim` command.
+        """
+        started_s = time.perf_counter()
+        request = parse(_TrimRequest, {**options, "users": users, "received": np.asarray(received)})
+        trimmed = trim(
+            self.aperture,
+            self._caps,
+            solution,
+            request.users,
+            request.received,
+            max_added_db=request.max_added_db,
+            best_effort=solution.best_effort
+            if request.best_effort is None
+            else request.best_effort,
         )
+        return replace(trimmed, timing_ms={"solve": (time.perf_counter() - started_s) * 1e3})
 
     def warm_up(self) -> None:
         """Compile or load the kernels and prepare the table, so that the first solve is quick."""
         _ = self._prepared.palette
+        if self.amplifiers.are_limited:
+            import_module("cvxpy")
         # The kernels are the same for every antenna, so a small one compiles them all.
         Solver(Aperture(strips=2, elements_per_strip=2), CalibrationTable.ideal(4)).solve(
             {"range_m": 1, "theta_deg": 0, "sinr_db": 0}, budget_ms=1e-3
@@ -93,7 +127,8 @@ class Solver:
             return None
         return checked_states(np.asarray(start), self.aperture, self.table.state_count, "start")
 
-    def _figures(self, problem: Problem, design: Design) -> dict[str, Any]:
+    def _solution(self, task: Task, found: Plan, users: Sequence[User]) -> Solution:
+        problem, design, options = task.problem, found.design, task.options
         precoders, weights = design.precoders, design.weights
         if weights is None:
             gains = problem.channels.reshape(problem.user_count, -1)
@@ -102,16 +137,45 @@ class Solver:
             gains = problem.strip_gains(weights)
             radiated_mw = figures.radiated_power_mw(problem.guide, weights, precoders)
             drive_mw = float(self.aperture.drive_power_mw(precoders).sum())
-        return {
-            "sinr_db": figures.sinr_db(gains @ precoders),
-            "radiated_power_mw": radiated_mw,
-            "drive_power_mw": drive_mw,
-            "warnings": design.warnings + power_warnings(radiated_mw, drive_mw),
-        }
+        digital = task.scaled(found.fraction).digital_precoders
+        worst_db = cost_db = None
+        if found.worst_sinr is not None and found.nominal_cost and weights is not None:
+            worst_db = 10 * np.log10(found.worst_sinr)
+            cost_db = 10 * math.log10(problem.cost(weights, precoders) / found.nominal_cost)
+        return Solution(
+            method=options.method,
+            objective=options.objective,
+            table=None if design.states is None else self.table.identifier,
+            users=[user.summary() for user in users],
+            states=design.states,
+            weights=weights,
+            precoders=precoders,
+            sinr_db=figures.sinr_db(gains @ precoders),
+            worst_case_sinr_db=worst_db,
+            best_effort=found.fraction < 1,
+            target_fraction=found.fraction,
+            radiated_power_mw=radiated_mw,
+            drive_power_mw=drive_mw,
+            digital_bound_mw=None if digital is None else float(np.vdot(digital, digital).real),
+            robustness_cost_db=cost_db,
+            convergence_mw=np.array(design.convergence_mw) if options.convergence else None,
+            warnings=design.warnings + power_warnings(radiated_mw, drive_mw),
+        )
 
 
-def _check_combination(options: SolveOptions, has_start: bool) -> None:
+def _binding(constraints: Constraints, options: SolveOptions) -> str:
+    reasons = {
+        "within the amplifiers' limits": constraints.is_limited,
+        "across the users' uncertainty": constraints.is_robust,
+        "within max_changes": options.max_changes is not None,
+    }
+    return " and ".join(text for text, holds in reasons.items() if holds) or "with this table"
+
+
+def _check_combination(options: SolveOptions, has_start: bool, is_robust: bool) -> None:
     """Refuse an option that would otherwise be ignored."""
+    if options.method == "digital" and is_robust:
+        raise InvalidError("method: 'digital' takes no position or channel error", field="method")
     if (options.method == "gmlch") != (options.center is not None):
         raise InvalidError("center: is required by method 'gmlch', and by no other", field="center")
     for name in ("budget_ms", "track"):

@@ -1,7 +1,7 @@
 """What every method is given, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -41,10 +41,17 @@ class Task:
     start: Integers | None = None  # the pattern to track from
     deadline_s: float | None = None  # on the `time.perf_counter` clock
 
+    def scaled(self, fraction: float) -> "Task":
+        return self if fraction == 1 else replace(self, problem=self.problem.scaled(fraction))
+
     def precoders(self, weights: Complexes) -> Complexes | None:
         """Eq. 15 for these weights, on the engine that the request chose."""
         gains, costs = self.problem.strip_gains(weights), self.problem.strip_costs(weights)
         return self.precoder_solver(gains, costs, self.problem.targets)
+
+    @cached_property
+    def digital_precoders(self) -> Complexes | None:
+        return self.problem.digital_precoders()
 
     @property
     def precoder_solver(self) -> Callable[[Complexes, Reals, Reals], Complexes | None]:

@@ -1,5 +1,6 @@
 """Solutions, status and events as people read them."""
 
+import math
 import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -23,17 +24,19 @@ def show_solution(solution: "Solution", as_json: bool) -> None:
     if solution.users:
         print_users(solution)
         print()
-    gap_db = solution.gap_to_bound_db
     facts = {
         "generation": solution.generation,
         "pattern": _DELIVERY.get(solution.delivery or "", solution.delivery),
         "precoders": "none: transmit nothing" if solution.precoders is None else None,
+        "BEST EFFORT": _shortfall(solution),
         "method": solution.method,
         "table": solution.table,
         "radiated power": milliwatts(solution.radiated_power_mw),
         "drive power": milliwatts(solution.drive_power_mw),
         "fully digital bound": milliwatts(solution.digital_bound_mw),
-        "above the bound": None if gap_db is None else f"{gap_db:.2f} dB",
+        "above the bound": _decibels(solution.gap_to_bound_db),
+        "cost of robustness": _decibels(solution.robustness_cost_db),
+        "added by trims": _decibels(solution.added_power_db),
         "time": ", ".join(f"{step} {ms:.1f} ms" for step, ms in solution.timing_ms.items()) or None,
     }
     _print_facts(facts, solution.warnings)
@@ -48,6 +51,7 @@ def print_users(solution: "Solution") -> None:
     for title, values in (
         ("target dB", [user["sinr_db"] for user in users]),
         ("predicted dB", solution.sinr_db),
+        ("worst case dB", solution.worst_case_sinr_db),
         ("measured dB", solution.measured_sinr_db),
     ):
         if values is not None:
@@ -57,6 +61,16 @@ def print_users(solution: "Solution") -> None:
 
 def milliwatts(power_mw: float | None) -> str | None:
     return None if power_mw is None else f"{power_mw:.4g} mW"
+
+
+def _decibels(value_db: float | None) -> str | None:
+    return None if value_db is None else f"{value_db:.2f} dB"
+
+
+def _shortfall(solution: "Solution") -> str | None:
+    if not solution.best_effort or not solution.target_fraction:
+        return None
+    return f"every user is {-10 * math.log10(solution.target_fraction):.2f} dB below its target"
 
 
 def _place(user: Mapping[str, Any]) -> str:

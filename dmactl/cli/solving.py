@@ -46,6 +46,10 @@ def _command(name: str) -> Callable[..., None]:
         quantize: Annotated[
             bool, typer.Option(help="Use the table's states.", hidden=name != "plan")
         ] = True,
+        objective: Annotated[str | None, typer.Option(help="radiated or drive.")] = None,
+        best_effort: Annotated[
+            bool, typer.Option("--best-effort", help="Serve what can be served.")
+        ] = False,
         budget_ms: Annotated[float | None, typer.Option(help="Search for this long.")] = None,
         track: Annotated[bool, typer.Option("--track", help="Start from this pattern.")] = False,
         connect: ConnectOption = None,
@@ -61,6 +65,8 @@ def _command(name: str) -> Callable[..., None]:
             "center": center and _pair(center),
             "seed": seed,
             "quantize": quantize,
+            "objective": objective,
+            "best_effort": best_effort,
             "budget_ms": budget_ms,
             "track": track,
         }

@@ -52,6 +52,11 @@ class PatternCalls(Connection):
             options["precoders"] = np.asarray(precoders, dtype=np.complex128)
         return Solution.from_dict(self._control("apply", states=states, **options))
 
+    def trim(self, received: ArrayLike, **options: Any) -> Solution:
+        """Correct the precoders from `received[user][stream]`, measured under them in √mW."""
+        matrix = np.asarray(received, dtype=np.complex128)
+        return Solution.from_dict(self._control("trim", received=matrix, **options))
+
     def safe(self, **options: Any) -> Solution:
         """Set the safe pattern, overtaking everything else."""
         return Solution.from_dict(self._control("safe", **options))

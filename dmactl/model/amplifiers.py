@@ -13,7 +13,7 @@ _Milliwatts = Annotated[Number, Field(ge=1e-15, le=1e12)]
 
 
 class Amplifiers(Schema):
-    """Limits on mean drive power, Σ|w|² / `element_coupling`. No precoder is published past them."""
+    """Limits on mean drive power, Σ|w|² / `element_coupling`."""
 
     max_chain_drive_mw: Annotated[list[_Milliwatts], BareOrList] | None = Field(
         None, description="For each RF chain: one value for all, or a list with one for each strip."

@@ -1,5 +1,6 @@
 """The aperture: its geometry, its guided wave and its near-field channel."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -91,12 +92,14 @@ class Aperture(Schema):
         along_m = point[..., 0, :, :] - _centred(self.elements_per_strip, self.element_spacing_m)
         across_m = point[..., 1, :, :] - _centred(self.strips, self.strip_spacing_m)[:, None]
         height_m = point[..., 2, :, :]
-        distance_m = np.sqrt(along_m**2 + (across_m**2 + height_m**2))
-        distance_m = np.maximum(distance_m, np.finfo(np.float32).tiny)
-        pattern = (np.maximum(height_m, 0) / distance_m) ** (self.gain_exponent / 2)
-        peak_m = np.sqrt(2 * (self.gain_exponent + 1)) * self.wavelength_m / (4 * np.pi)
-        amplitude = pattern * (peak_m * (height_m > 0)) / distance_m
-        return np.asarray(amplitude * np.exp(distance_m * (-2j * np.pi / self.wavelength_m)))
+        # The floor keeps a point that lies on an element, and so receives nothing, finite.
+        distance_m = np.sqrt(along_m**2 + (across_m**2 + (height_m**2 + 1e-60)))
+        peak_m = math.sqrt(2 * (self.gain_exponent + 1)) * self.wavelength_m / (4 * math.pi)
+        amplitude = (np.abs(height_m) / distance_m) ** (self.gain_exponent / 2)
+        amplitude *= peak_m * (height_m > 0) / distance_m
+        turns = distance_m / self.wavelength_m
+        turns -= np.rint(turns)  # sines of small angles are quicker
+        return np.asarray(amplitude * np.exp(turns * (-2j * math.pi)))
 
     def drive_power_mw(self, precoders: Complexes) -> Reals:
         """What each strip's amplifier supplies."""

@@ -20,6 +20,7 @@ class Solution:
 
     generation: int | None = None
     method: str | None = None
+    objective: str | None = None
     table: str | None = None
     users: list[dict[str, Any]] | None = None
     states: Integers | None = None
@@ -27,9 +28,14 @@ class Solution:
     precoders: Complexes | None = None
     sinr_db: Reals | None = None
     measured_sinr_db: Reals | None = None
+    worst_case_sinr_db: Reals | None = None
+    best_effort: bool = False
+    target_fraction: float | None = None
     radiated_power_mw: float | None = None
     drive_power_mw: float | None = None
     digital_bound_mw: float | None = None
+    robustness_cost_db: float | None = None
+    added_power_db: float | None = None
     convergence_mw: Reals | None = None
     delivery: str | None = None
     timing_ms: dict[str, float] = field(default_factory=dict)
@@ -67,5 +73,6 @@ _ARRAY_READERS: dict[str, Any] = {
     "precoders": complex_from_json,
     "sinr_db": _reals,
     "measured_sinr_db": _reals,
+    "worst_case_sinr_db": _reals,
     "convergence_mw": _reals,
 }

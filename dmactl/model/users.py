@@ -40,6 +40,16 @@ class User(Schema):
     channel: ComplexArray | None = Field(
         None, description="Measured gain, `[strip][element]`, without the guide."
     )
+    position_error_m: Number | None = Field(
+        None, ge=0, le=1e9, description="Keep the target anywhere within this distance."
+    )
+    channel_error_db: Number | None = Field(
+        None,
+        ge=-200,
+        lt=0,
+        description="Keep the target under any channel error up to this energy, relative to the "
+        "channel's own.",
+    )
     name: Name | None = Field(None, description="A label for tables, plots and errors.")
 
     @model_validator(mode="before")
@@ -61,6 +71,8 @@ class User(Schema):
             raise ValueError("give exactly one of range_m with theta_deg, position_m, or channel")
         if polar and (self.range_m is None or self.theta_deg is None):
             raise ValueError("range_m and theta_deg are both required")
+        if self.position_error_m and (self.channel is not None or self.channel_error_db):
+            raise ValueError("position_error_m goes with neither channel nor channel_error_db")
         return self
 
     @property
@@ -70,7 +82,11 @@ class User(Schema):
 
     def summary(self) -> dict[str, Any]:
         """The keys that are set, without a measured channel, which can be megabytes."""
-        return {key: value for key, value in self if value is not None and key != "channel"}
+        return {
+            key: value
+            for key, value in vars(self).items()
+            if value is not None and key != "channel"
+        }
 
 
 Users = Annotated[list[User], BareOrList, Field(min_length=1)]

@@ -55,7 +55,12 @@ def optimise_strip(
                 bend = -tangent * prices[element]
                 scale = 1 / (abs(slope.real) + abs(slope.imag) + abs(bend) + 1e-300)
                 slot = best_slot(
-                    features, curve, responses[curve, state], slope * scale, bend * scale
+                    features,
+                    curve,
+                    features.shape[2],
+                    responses[curve, state],
+                    slope * scale,
+                    bend * scale,
                 )
                 trial[element] = slot_states[curve, slot] if slot >= 0 else state
                 gain += links[strip, element, 0] * responses[curve, trial[element]]

@@ -64,13 +64,18 @@ def _score(weight: complex, slope: complex, bend: float) -> float:
 
 @inlined
 def best_slot(
-    features: NDArray[np.float32], curve: int, weight: complex, slope: complex, bend: float
+    features: NDArray[np.float32],
+    curve: int,
+    width: int,
+    weight: complex,
+    slope: complex,
+    bend: float,
 ) -> int:
-    """The slot with the highest Re(slope·q) + bend·|q|², or -1 if none beats `weight`."""
+    """The slot below `width` with most Re(slope·q) + bend·|q|²; -1 if none beats `weight`."""
     along, across = np.float32(slope.real), np.float32(-slope.imag)
     outward, offset = np.float32(bend), np.float32(_score(weight, slope, bend))
     best = np.int32(0)
-    for slot in range(features.shape[2]):
+    for slot in range(width):
         score = along * features[curve, 0, slot] - offset
         score += across * features[curve, 1, slot] + outward * features[curve, 2, slot]
         # Positive floats order like their bits. With the slot in the low byte, the argmax is an

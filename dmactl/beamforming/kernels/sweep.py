@@ -17,8 +17,10 @@ from dmactl.beamforming.kernels.duality import (
     solve_m_matrix,
     solve_uplink,
 )
-from dmactl.beamforming.kernels.palette import Palette, best_neighbour, best_slot
+from dmactl.beamforming.kernels.palette import SLOTS, Palette, best_neighbour, best_slot
 from dmactl.model.schema import Complexes, Integers, Reals
+
+_HOT_SLOTS = 64  # while elements overshoot widely, finer steps gain nothing
 
 
 class Scene(NamedTuple):
@@ -150,6 +152,7 @@ def sweep(
     states, weights, gains, costs, _, inverse, beam_powers, locked = pattern
     responses, slot_states, features, centers, curvatures = palette
     strips, elements, users = links.shape
+    width = min(features.shape[2], _HOT_SLOTS if overshoot > 0.3 else SLOTS)
     images = np.empty((2, users, elements))
     image = np.empty(users, dtype=np.complex128)  # B g
     benefits, burdens = np.empty(elements), np.empty(elements)
@@ -164,6 +167,7 @@ def sweep(
             image[row] = total
             numerator += beam_powers[row] * power(total)
             denominator += (gains[strip, row].conjugate() * total).real
+        first_numerator, first_denominator = numerator, denominator
         for element in range(elements):
             curve = strip * elements + element if len(responses) > 1 else 0
             weight, benefit, burden = weights[strip, element], benefits[element], burdens[element]
@@ -174,7 +178,7 @@ def sweep(
                 rise += conjugate * own * beam_powers[row]
                 fall += conjugate * links[strip, element, row]
             # A change Δ raises the ratio exactly when Re(slope·Δ) + bend·|Δ|² is positive.
-            scale = 1 / (benefit * denominator + burden * numerator + 1e-300)
+            scale = 1 / (benefit * first_denominator + burden * first_numerator + 1e-300)
             bend = (benefit * denominator - burden * numerator) * scale
             slope = (rise * denominator - fall * numerator) * (2 * scale)
             pull = slope + 2 * bend * (centers[curve] - weight).conjugate()
@@ -184,7 +188,7 @@ def sweep(
             if fine:
                 state = best_neighbour(responses, curve, state, slope, bend)
             else:
-                slot = best_slot(features, curve, weight, slope, bend)
+                slot = best_slot(features, curve, width, weight, slope, bend)
                 state = slot_states[curve, slot] if slot >= 0 else state
             change = responses[curve, state] - weight
             if change == 0:

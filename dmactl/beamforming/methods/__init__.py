@@ -1,6 +1,7 @@
 """The methods. Each is a function from a `Task` to a `Design`, or to None if it finds none."""
 
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from typing import cast
 
@@ -20,6 +21,7 @@ _METHODS = {
 }
 
 
+@cache
 def method_named(name: str) -> Callable[[Task], Design | None]:
     module, function = _METHODS[name].split(".")
     method = getattr(import_module(f"{__name__}.{module}"), function)

@@ -5,14 +5,14 @@ from functools import cache
 
 import numpy as np
 
-from dmactl.beamforming.search import Found, Search, cooling
+from dmactl.beamforming.search import FEW_STATES, Found, Search, cooling
 from dmactl.beamforming.task import Design, PreparedTable, Task
 from dmactl.model.schema import Integers
 from dmactl_calibration import CalibrationTable
 
 _RETRIES_IF_INFEASIBLE = 4
 _KICKS_FOR_FEW_STATES = 12
-_TRACKING_SWEEPS = 14
+_TRACKING_SWEEPS = 20
 _LIMITED_SWEEPS = 20
 # If the old pattern needs this many times the tracked power, the users have jumped, not drifted.
 _JUMP_RATIO = 1.5
@@ -32,7 +32,7 @@ def search(task: Task) -> Design | None:
         found = _tracked(searcher, generator, task.start, prepared.table.state_count)
     history = found.powers.tolist()
     if task.deadline_s is not None and not confined:
-        found = _spend_budget(searcher, generator, found, task.problem.user_count)
+        found = _spend_budget(searcher, generator, found)
         history.append(found.power)
     weights = prepared.table.weights(found.states)
     precoders = task.precoders(weights)
@@ -53,7 +53,7 @@ def _from_nothing(searcher: Search, generator: np.random.Generator, state_count:
         if found.power == np.inf:
             found = searcher.fresh(generator)
     history = found.powers
-    for _ in range(_KICKS_FOR_FEW_STATES if state_count <= 4 else 0):
+    for _ in range(_KICKS_FOR_FEW_STATES if state_count <= FEW_STATES else 0):
         if searcher.time_left_s > 0:
             found = searcher.kicked(found, generator)
             history = np.append(history, found.power)
@@ -63,17 +63,16 @@ def _from_nothing(searcher: Search, generator: np.random.Generator, state_count:
 def _tracked(
     searcher: Search, generator: np.random.Generator, start: Integers, state_count: int
 ) -> Found:
-    found = searcher.descend(start, cooling(_TRACKING_SWEEPS, 0.52))
-    # With few states, a descent cannot leave the optimum that the users have left behind.
-    if found.powers[0] < _JUMP_RATIO * found.power and state_count > 4:
+    found = searcher.descend(start, cooling(_TRACKING_SWEEPS, 0.55))
+    # With few states or few users, a descent may cling to an optimum that has gone stale.
+    sticky = state_count <= FEW_STATES or 8 * searcher.users <= len(start)
+    if found.powers[0] < _JUMP_RATIO * found.power and not sticky:
         return found
     return min(found, _from_nothing(searcher, generator, state_count), key=lambda each: each.power)
 
 
-def _spend_budget(
-    searcher: Search, generator: np.random.Generator, found: Found, users: int
-) -> Found:
-    if users == 1:
+def _spend_budget(searcher: Search, generator: np.random.Generator, found: Found) -> Found:
+    if searcher.users == 1:
         optimum, proved = searcher.one_user_optimum(found)
         found = min(optimum, found, key=lambda each: each.power)
         if proved:

@@ -1,0 +1,45 @@
+"""What a capable user would write instead of the direct search."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from dmactl.beamforming.precoder import solve_precoder
+from dmactl.beamforming.problem import Problem
+
+_INFEASIBLE_LOG_POWER = 100.0
+
+
+def lbfgs_power_mw(aperture, users, states, iterations=100, seed=0):
+    """SciPy's L-BFGS on the Lorentzian phases, rounded to an ideal table, then the precoder again.
+
+    It is given dmactl's own compiled precoder and channel code, so only the search differs.
+    """
+    problem = Problem.of(aperture, users)
+    links, guide_power = problem.channels * problem.guide, np.abs(problem.guide) ** 2
+    flat_links = np.ascontiguousarray(links.swapaxes(0, 1))  # [strip][user][element]
+
+    def log_power(phases):
+        turning = np.exp(1j * phases.reshape(problem.shape)) / 2
+        weights = turning + 0.5j
+        gains = (flat_links @ weights[:, :, None])[:, :, 0].T
+        costs = (weights.real**2 + weights.imag**2) @ guide_power
+        solved = solve_precoder(gains, costs, problem.targets)
+        if solved is None:
+            return _INFEASIBLE_LOG_POWER, np.zeros_like(phases)
+        precoders, uplink = solved
+        # By the envelope theorem, the gradient is the Lagrangian's at fixed precoders.
+        received = gains @ precoders
+        received.flat[:: len(received) + 1] /= -problem.targets
+        by_gain = (uplink[:, None] * received.conj()) @ precoders.T
+        drive = (precoders.real**2 + precoders.imag**2).sum(axis=1)
+        by_weight = (by_gain.T[:, None, :] @ flat_links)[:, 0]
+        by_weight += np.outer(drive, guide_power) * weights.conj()
+        power_mw = costs @ drive
+        return np.log(power_mw), (-2 / power_mw * (by_weight * turning).imag).ravel()
+
+    start = np.random.default_rng(seed).uniform(0, 2 * np.pi, links[0].size)
+    found = minimize(log_power, start, jac=True, method="L-BFGS-B", options={"maxiter": iterations})
+    steps = np.round((found.x - np.pi / 2) * states / (2 * np.pi)).reshape(problem.shape)
+    weights = 0.5j * (1 + np.exp(2j * np.pi * steps / states))
+    weights[np.abs(weights) < 1e-12] = 0
+    return problem.cost(weights, problem.precoders(weights))

@@ -1,0 +1,132 @@
+"""From a method's answer to one that keeps every promise, or to the most that can be had."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dmactl.beamforming.constrained import Constraints, Precoding, highest_fraction
+from dmactl.beamforming.methods import method_named
+from dmactl.beamforming.steering import states_within_caps, with_guards
+from dmactl.beamforming.task import Design, Task
+from dmactl.model.schema import Reals
+
+# Interference-limited targets can be approached, but only on unbounded power. Stay this far off.
+_BACK_OFF = 10 ** (-0.1 / 10)
+_NEAR_MISS_LOAD = 1.25
+_NEAR_MISS_RETRIES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    design: Design
+    fraction: float = 1.0  # of the targets
+    worst_sinr: Reals | None = None
+    nominal_cost: float | None = None  # of the same targets with no uncertainty and no limits
+
+
+def plan(task: Task, constraints: Constraints) -> Plan | None:
+    """Serve the highest common fraction of the targets, up to all. None if no fraction can be."""
+    plain = task.options.method == "digital" or not (
+        constraints.is_robust or constraints.is_limited
+    )
+    fraction, first = 1.0, task if plain else replace(task, deadline_s=None)
+    design = _run(first)
+    if design is None:
+        fraction = _separable_fraction(task, constraints)
+        design = _run(first.scaled(fraction)) if 0 < fraction < 1 else None
+    if design is None:
+        return None
+    if plain:
+        return Plan(design, fraction)
+    task = task.scaled(fraction)
+    if not constraints.is_robust and constraints.caps.load(design.precoders) <= 1:
+        longer = _run(task) if task.deadline_s else None
+        fits = longer is not None and constraints.caps.load(longer.precoders) <= 1
+        return Plan(longer if longer and fits else design, fraction)
+    found = _constrained(task, constraints, design)
+    return found and replace(found, fraction=found.fraction * fraction)
+
+
+def _run(task: Task) -> Design | None:
+    if task.options.method != "digital" and task.digital_precoders is None:
+        return None
+    return method_named(str(task.options.method))(task)
+
+
+def _separable_fraction(task: Task, constraints: Constraints) -> float:
+    """How much of the targets the users' channels allow at any power, judged on random states."""
+    table, generator = task.prepared.table, np.random.default_rng(0)
+    weights = table.weights(generator.integers(table.state_count, size=task.problem.shape))
+
+    def attempt(fraction: float) -> Precoding | None:
+        problem = task.problem.scaled(fraction)
+        digital = task.options.method == "digital"
+        precoders = problem.digital_precoders() if digital else problem.precoders(weights)
+        return None if precoders is None else Precoding(0 * weights)
+
+    found = highest_fraction(attempt, constraints.caps)
+    return 0.0 if found is None else found[0] * (_BACK_OFF if found[0] < 1 else 1)
+
+
+def _constrained(task: Task, constraints: Constraints, nominal: Design) -> Plan | None:
+    problem, caps = task.problem, constraints.caps
+    assert nominal.weights is not None
+    served: list[tuple[float, Design, Precoding]] = []
+    failed: list[tuple[float, Design]] = []
+    for retries, designs in enumerate(_candidates(task, constraints, nominal)):
+        for design in designs:
+            assert design.weights is not None
+            if precoding := constraints.precode(problem, design.weights):
+                served.append(
+                    (problem.cost(design.weights, precoding.precoders), design, precoding)
+                )
+            else:
+                relief = constraints.precode(problem, design.weights, least_load=True)
+                failed.append((caps.load(relief.precoders) if relief else np.inf, design))
+        # The search is random: where it only just failed, another start may succeed.
+        near_miss = not served and min(load for load, _ in failed) < _NEAR_MISS_LOAD
+        time_left = task.deadline_s is not None and time.perf_counter() < task.deadline_s
+        if not (time_left or (near_miss and retries < _NEAR_MISS_RETRIES)):
+            break
+    fraction = 1.0
+    if served:
+        _, design, precoding = min(served, key=lambda entry: entry[0])
+    else:
+        design = min(reversed(failed), key=lambda entry: entry[0])[1]
+        weights = design.weights
+        assert weights is not None
+        found = highest_fraction(
+            lambda share: constraints.precode(problem.scaled(share), weights, least_load=True),
+            caps,
+        )
+        if found is None:
+            return None
+        fraction, precoding = found
+    lowered = problem.scaled(fraction)
+    nominal_cost = lowered.cost(nominal.weights, lowered.precoders(nominal.weights))
+    design = replace(design, precoders=precoding.precoders)
+    return Plan(design, fraction, precoding.worst_sinr, nominal_cost)
+
+
+def _candidates(task: Task, constraints: Constraints, nominal: Design) -> Iterator[list[Design]]:
+    """Patterns worth precoding, one list for each start. Only the direct search can be steered."""
+    options, table = task.options, task.prepared.table
+    if options.method != "direct" or nominal.states is None or options.max_changes is not None:
+        yield [nominal]
+        return
+    problems = [task.problem, *filter(None, [with_guards(task.problem, constraints)])]
+    for retry in range(10**9):
+        reseeded = options.model_copy(update={"seed": options.seed + retry})
+        designs = []
+        for problem in problems:
+            start = None if retry else task.start
+            design = _run(Task(problem, task.prepared, reseeded, start))
+            if design is None or design.states is None:
+                continue
+            if constraints.caps.load(design.precoders) > 1:
+                states = states_within_caps(problem, task.prepared, constraints.caps, design.states)
+                design = replace(design, states=states, weights=table.weights(states))
+            designs.append(design)
+        yield designs or [nominal]
