@@ -1,5 +1,6 @@
 """Options and output that the commands share. Keep imports light: every command loads this."""
 
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -44,18 +45,28 @@ def group(app: typer.Typer, name: str, summary: str | None = None) -> typer.Type
 
 
 def connect_to(endpoint: str | None, timeout_s: float = 600.0) -> "Client":
-    """A client whose daemon has answered, so that a wrong endpoint fails in seconds."""
+    """A client whose daemon has answered, so that a wrong endpoint fails in seconds.
+
+    It has the key file that DMACTL_KEY names, and the lease whose token is in DMACTL_LEASE.
+    """
     from dmactl.client import Client
-    from dmactl.errors import NoReplyError
+    from dmactl.errors import ForbiddenError, NoReplyError
     from dmactl.wire import DEFAULT_COMMANDS
 
-    client = Client(endpoint or DEFAULT_COMMANDS, timeout_s=timeout_s, name="dmactl command line")
+    key = os.environ.get("DMACTL_KEY") or None
+    client = Client(
+        endpoint or DEFAULT_COMMANDS, timeout_s=timeout_s, name="dmactl command line", key=key
+    )
+    client._lease = os.environ.get("DMACTL_LEASE") or None
     try:
         client.status(timeout_s=min(timeout_s, _FIRST_CONTACT_S))
+    except ForbiddenError as error:
+        raise ForbiddenError(f"{error} (DMACTL_KEY names the key file)") from None
     except NoReplyError:
+        other_key = f", or {key} is for another daemon" if key else ""
         raise NoReplyError(
-            f"no daemon answers at {client.endpoint}; start one with `dmactl serve`, or give "
-            "--connect"
+            f"no daemon answers at {client.endpoint}{other_key}; start one with `dmactl serve`, or "
+            "give --connect"
         ) from None
     return client
 

@@ -15,15 +15,15 @@ def register(app: typer.Typer) -> None:
 
 
 def serve(config: ConfigOption = None) -> None:
-    """Run the daemon until SIGTERM or Ctrl-C."""
+    """Run the daemon until SIGTERM or Ctrl-C. SIGHUP reloads its configuration and keys."""
     import asyncio
-    import logging
 
     from dmactl.config import load_config
     from dmactl.service import daemon
+    from dmactl.service.logs import log_to_stderr
 
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    asyncio.run(daemon.serve(load_config(config), _announce))
+    log_to_stderr()
+    asyncio.run(daemon.serve(lambda: load_config(config), _announce))
 
 
 def _announce(daemon: "Daemon") -> None:

@@ -41,6 +41,10 @@ class SharingCalls(Connection):
                 except DmactlError:
                     continue  # the daemon may be restarting, and leases survive that
 
+    def jobs(self) -> list[dict[str, Any]]:
+        """The running jobs and those that ended lately, oldest first."""
+        return list(self.call("job.list")["jobs"])
+
     def wait_for_job(
         self, job: str, on_progress: Callable[[dict[str, Any]], None] | None = None
     ) -> Any:

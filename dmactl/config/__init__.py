@@ -7,6 +7,7 @@ from typing import Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from dmactl.beamforming.options import Center, Method
+from dmactl.config.access import AccessSettings, is_local
 from dmactl.config.analyser import AnalyserSettings
 from dmactl.config.base import ConfigPath, Section
 from dmactl.config.hardware import HardwareSettings
@@ -58,6 +59,7 @@ class Config(Section):
     )
     analyser: AnalyserSettings | None = None
     service: ServiceSettings = Field(default={}, validate_default=True)
+    access: AccessSettings = Field(default_factory=AccessSettings)
     limits: Limits = Field(default_factory=Limits)
 
     @field_validator("backend", mode="before")
@@ -75,12 +77,24 @@ class Config(Section):
         self.amplifiers.chain_limits_mw(self.aperture.strips)
         return self
 
+    @model_validator(mode="after")
+    def _network_is_deliberate(self) -> Self:
+        for name in ("commands", "events"):
+            endpoint = getattr(self.service, name)
+            if not (is_local(endpoint) or self.access.keys_dir or self.access.open):
+                raise ValueError(
+                    f"service.{name}: other machines could reach {endpoint}; set access.keys_dir "
+                    "and run `dmactl keys add`, or set access.open = true to admit anyone"
+                )
+        return self
+
 
 def read_config_keys(path: Path) -> dict[str, Any]:
     """The file's keys as written, not yet validated."""
+    text = read_text(path)
     try:
-        return tomllib.loads(read_text(path))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:  # a bare ValueError: an integer of 5000 digits
         raise InvalidError(f"{path}: not valid TOML: {error}") from None
 
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,13 @@ from dmactl.model.schema import Integers
 from dmactl.service.backends.base import Backend
 from dmactl.service.backends.simulator import default_table
 from dmactl_calibration import CalibrationTable, TableError
+
+# These say how a pattern is sent and checked, not what it means. Tuning one of them must not cost
+# the saved pattern or a loaded table. Any other key, of any driver, counts.
+_HOW_IT_IS_SENT = {
+    *("bias_limits_v", "max_step_v", "step_delay_s", "settle_s", "poll_s", "wire_log_dir"),
+    *("baud_rate", "timeout_s", "connect_timeout_s", "visa_library", "tolerance_v"),
+}
 
 
 def configured_table(config: Config) -> CalibrationTable:
@@ -48,17 +56,25 @@ def safe_states(config: Config, table: CalibrationTable) -> Integers:
 
 
 def fingerprint(config: Config) -> str:
-    """Changes when the aperture, the boards or their wiring do."""
+    """Changes when the aperture, the boards or their wiring do. It is stored, so keep it stable."""
     # Defaults are left out, so that a key added by a later release does not change it.
     backend = config.backend.model_dump(exclude_defaults=True) | {"kind": config.backend.kind}
+    if config.backend.kind == "hardware":
+        backend = _what_decides_the_bias(backend)
+        backend["boards"] = [_what_decides_the_bias(board) for board in backend["boards"]]
+        if config.backend.wiring is not None:
+            backend["wiring"] = _digest_of_wiring(config.backend.wiring)
     aperture = config.aperture.model_dump(exclude_defaults=True)
-    text = json.dumps([aperture, backend], sort_keys=True, default=_content)
+    text = json.dumps([aperture, backend], sort_keys=True, default=str)
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _content(value: object) -> str:
-    # Only a wiring file's content matters; a log's path or content does not.
-    if isinstance(value, Path):
-        is_sheet = value.suffix.lower() in (".csv", ".tsv", ".xlsx") and value.is_file()
-        return hashlib.sha256(value.read_bytes()).hexdigest() if is_sheet else ""
-    return str(value)
+def _what_decides_the_bias(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if key not in _HOW_IT_IS_SENT}
+
+
+def _digest_of_wiring(path: Path) -> str:
+    try:
+        return hashlib.sha256(path.read_bytes()).hexdigest()
+    except OSError as error:
+        raise InvalidError(f"backend.wiring: {path}: {error.strerror}") from None

@@ -44,7 +44,10 @@ class Call:
     is_job: bool = False
     task: asyncio.Task[Any] | None = None
     cancellation: DmactlError | None = None
+    public_key: str | None = None  # the sender's, where keys are in use
+    stored_reply: Any = None  # what `Replies` already holds for its `request_key`
     _shields: int = 0
+    _interrupted: bool = False
 
     def cancel(self, reason: DmactlError) -> None:
         """End the call with this error, unless it is already writing to the hardware."""
@@ -55,15 +58,16 @@ class Call:
     @contextmanager
     def shield(self) -> Iterator[None]:
         """Hold off cancellation. A command then ends with its result; a job ends at once."""
-        pending = self.cancellation
         self._shields += 1
         try:
             yield
         finally:
             self._shields -= 1
-            if self.is_job and self.cancellation is not pending:
-                self._interrupt()
+            if self.is_job and self.cancellation is not None:
+                # Not now: the job's next `await` may lie inside another shield.
+                asyncio.get_running_loop().call_soon(self._interrupt)
 
     def _interrupt(self) -> None:
-        if self.task is not None and not self._shields:
+        if self.task is not None and not self._shields and not self._interrupted:
+            self._interrupted = True
             self.task.cancel()

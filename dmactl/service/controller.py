@@ -44,15 +44,22 @@ class Controller:
         self.leases = Leases(store, events)
         self.replies = Replies(store)
         self._store, self._events = store, events
-        self._antenna = fingerprint(config)
-        self._configured_table = table.identifier
+        self.antenna = fingerprint(config)
+        self.configured_table = table.identifier
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="antenna")
         # Held while the hardware and `solution` may disagree.
         self.settled = asyncio.Lock()
         self._last = self.history.latest()
         self.table = self._loaded_table() or table
         self.warnings = check_table(config, backend, self.table)
-        self.generation = self._last.generation if self._last else -1
+        stored = self._last.generation if self._last else -1
+        self.generation = max(stored, store.marked_generation())
+        if self.generation > stored:
+            self._last = None
+            self.warnings.append(
+                f"{store.path} lacks generations {stored + 1} to {self.generation} (a power cut, a "
+                "full disk, damage or a replaced file), so the daemon started on the safe pattern"
+            )
         self.solution = Solution()
         self.users: list[User] = []
 
@@ -61,7 +68,7 @@ class Controller:
         loaded = self._store.setting("loaded_table")
         if not loaded:
             return None
-        if (loaded["antenna"], loaded["instead_of"]) == (self._antenna, self._configured_table):
+        if (loaded["antenna"], loaded["instead_of"]) == (self.antenna, self.configured_table):
             return self.history.table(loaded["table"])
         _log.warning("the configuration has changed, so its table replaces the one loaded earlier")
         self._store.set_setting("loaded_table", None)
@@ -70,9 +77,10 @@ class Controller:
     async def start(self) -> None:
         """Restore the last acknowledged pattern, or set the safe one."""
         last = self._last
-        self.history.keep_table(self.table)
+        if not self.history.has_table(self.table.identifier):  # a restore works on a full disk
+            self.history.keep_table(self.table)
         await self.on_antenna_thread(self.backend.open)
-        unchanged = last and (last.antenna, last.table) == (self._antenna, self.table.identifier)
+        unchanged = last and (last.antenna, last.table) == (self.antenna, self.table.identifier)
         if last and not unchanged:
             _log.warning("the antenna or its table has changed, so the old pattern is not restored")
         restorable = unchanged and self.config.service.on_start == "restore"
@@ -130,8 +138,6 @@ class Controller:
         self, call: Call, solution: Solution, users: Sequence[User] = (), *, write: bool = True
     ) -> Solution:
         """Write, store and publish a solution. Without `write`, only the precoders change."""
-        self.check_guards(call)
-        self.config.amplifiers.check(self.config.aperture, solution.precoders)
         return await self._commit(call, solution, users, write=write)
 
     async def go_safe(self, call: Call) -> Solution:
@@ -151,7 +157,6 @@ class Controller:
         """Put a table in force, and go safe: the old pattern's states mean nothing under it."""
         with call.shield():
             warnings = await self.on_antenna_thread(check_table, self.config, self.backend, table)
-        self.check_guards(call)
         solution = await self._commit(call, self.safe_solution(table), (), new_table=table)
         self.warnings = warnings
         return solution
@@ -179,9 +184,13 @@ class Controller:
         insist: bool = False,
         new_table: CalibrationTable | None = None,
     ) -> Solution:
+        """With `insist` there are no guards, and safety comes before the boards and the record."""
         table = new_table or self.table
 
         def carry_out() -> Solution:
+            if not insist:  # here, as the thread may have been busy since the call's turn began
+                self.check_guards(call)
+                self.config.amplifiers.check(self.config.aperture, solution.precoders)
             started_s = time.perf_counter()
             if solution.states is not None and insist:
                 self._resume(table, solution.states)
@@ -195,12 +204,15 @@ class Controller:
             )
             try:
                 self._record(call, applied, users, new_table)
-            except StorageError as error:
-                if insist and call.command != "start":  # safety comes before the record
-                    return replace(applied, warnings=[f"not saved for a restart: {error}"])
-                if write and self.solution.states is not None:
-                    self._resume(self.table, self.solution.states)
-                raise
+                call.stored_reply = applied
+            except Exception as error:
+                if not (isinstance(error, StorageError) and insist and call.command != "start"):
+                    if write and self.solution.states is not None:
+                        self._resume(self.table, self.solution.states)
+                    raise
+                _log.error("the safe pattern is set, but not saved: %s", error)
+                applied = replace(applied, warnings=[f"not saved in the history: {error}"])
+            self._store.mark_generation(self.generation + 1)
             return applied
 
         with call.shield():
@@ -222,11 +234,11 @@ class Controller:
         new_table: CalibrationTable | None,
     ) -> None:
         table = (new_table or self.table).identifier
-        origin = (time.time(), call.command, call.client, self._antenna, table, call.request)
+        origin = (time.time(), call.command, call.client, self.antenna, table, call.request)
         with self._store.transaction():
             if new_table is not None:
                 self.history.keep_table(new_table)
-                loaded = {"antenna": self._antenna, "instead_of": self._configured_table}
+                loaded = {"antenna": self.antenna, "instead_of": self.configured_table}
                 self._store.set_setting("loaded_table", loaded | {"table": table})
             self.history.record(Change(self.generation + 1, *origin, list(users), solution))
             self.replies.write(call, solution)

@@ -4,9 +4,10 @@ import asyncio
 import gc
 import logging
 import signal
+import sys
 import time
-from collections.abc import Callable
-from contextlib import AsyncExitStack, suppress
+from collections.abc import Callable, Coroutine
+from contextlib import AsyncExitStack
 from typing import Any
 
 from dmactl.config import Config
@@ -18,6 +19,8 @@ from dmactl.service.controller import Controller
 from dmactl.service.dispatcher import Dispatcher
 from dmactl.service.events import Events
 from dmactl.service.jobs import Jobs
+from dmactl.service.notify import Notifier
+from dmactl.service.reloading import reload
 from dmactl.service.sockets import Sockets
 from dmactl.service.store import Store
 from dmactl.service.turns import Turns
@@ -25,6 +28,7 @@ from dmactl.service.worker import Worker
 
 _log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 0.1
+_THREAD_SWITCH_S = 0.0005  # at Python's 5 ms, a busy antenna thread delays `status` many times over
 
 
 class Daemon:
@@ -33,6 +37,7 @@ class Daemon:
     def __init__(self, config: Config, resources: AsyncExitStack) -> None:
         self.config, self.resources = config, resources
         self.started_s = time.monotonic()
+        self.reload_refusal: str | None = None
         table = configured_table(config)
         backend = make_backend(config, table)
         self.sockets = Sockets(config)
@@ -46,16 +51,22 @@ class Daemon:
         resources.callback(self.worker.close)
         self.turns = Turns()
         self.jobs = Jobs(self.events)
-        self._dispatcher = Dispatcher(self)
+        self.dispatcher = Dispatcher(self)
+
+    def warnings(self) -> list[str]:
+        is_open = self.config.access.open
+        opening = "access.open is set: anyone who can reach the daemon controls the antenna"
+        own = [opening if is_open else None, self.reload_refusal]
+        return [*self.controller.warnings, *filter(None, own)]
 
     async def start(self) -> None:
-        for warning in self.controller.warnings:
+        for warning in self.warnings():
             _log.warning("%s", warning)
         async with asyncio.TaskGroup() as group:
             group.create_task(self.worker.start())
             group.create_task(self.controller.start())
         gc.freeze()
-        self.sockets.listen(self._dispatcher.accept, self._heartbeat)
+        self.sockets.listen(self.dispatcher.accept, self._heartbeat)
         self.resources.push_async_callback(self._stop)
 
     async def watch(self) -> None:
@@ -80,33 +91,52 @@ class Daemon:
     async def _stop(self) -> None:
         jobs = [job.call.task for job in self.jobs.running() if job.call.task]
         self.jobs.cancel_all(CancelledError("the daemon is stopping"))
-        await asyncio.gather(self._dispatcher.stop(), *jobs, return_exceptions=True)
+        await asyncio.gather(self.dispatcher.stop(), *jobs, return_exceptions=True)
         if self.config.service.on_stop == "safe":
             try:
                 await self.controller.go_safe(Call("stop", "dmactl"))
             except HardwareError as error:
                 _log.error("%s", error)
         self.events.publish("stopping", generation=self.controller.generation)
+        _log.info("stopped at generation %d", self.controller.generation)
 
 
-async def serve(config: Config, on_ready: Callable[[Daemon], None]) -> None:
-    """Run until SIGTERM or SIGINT."""
-    loop = asyncio.get_running_loop()
+async def serve(load: Callable[[], Config], on_ready: Callable[[Daemon], None]) -> None:
+    """Run until SIGTERM or SIGINT. `load` gives the configuration, at start and on each SIGHUP."""
+    sys.setswitchinterval(_THREAD_SWITCH_S)
+    loop, notifier = asyncio.get_running_loop(), Notifier()
+    stop, hangup = asyncio.Event(), asyncio.Event()
+    for number, event in ((signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, hangup)):
+        loop.add_signal_handler(number, event.set)
+
+    async def reload_on_hangup(daemon: Daemon) -> None:
+        while True:
+            notifier.ready(daemon.reload_refusal or f"serving {daemon.sockets.commands_endpoint}")
+            await hangup.wait()
+            hangup.clear()
+            notifier.reloading()
+            reloading = asyncio.ensure_future(reload(daemon, load))
+            try:
+                await asyncio.shield(reloading)
+            finally:
+                await reloading  # it may be writing the safe pattern
+
     async with AsyncExitStack() as resources:
-        running = asyncio.ensure_future(_run(config, resources, on_ready))
-        for number in (signal.SIGTERM, signal.SIGINT):
-            loop.add_signal_handler(number, running.cancel)
-        with suppress(asyncio.CancelledError):
-            await running
+        resources.callback(asyncio.ensure_future(notifier.keep_alive()).cancel)
+        daemon = Daemon(load(), resources)
+        await _until(stop, daemon.start())
+        if not stop.is_set():
+            on_ready(daemon)
+            await _until(stop, reload_on_hangup(daemon), daemon.watch())
+        notifier.stopping()
 
 
-async def _run(
-    config: Config, resources: AsyncExitStack, on_ready: Callable[[Daemon], None]
-) -> None:
-    daemon = Daemon(config, resources)
-    try:
-        await daemon.start()
-    except ExceptionGroup as group:
-        raise group.exceptions[0] from None
-    on_ready(daemon)
-    await daemon.watch()
+async def _until(stop: asyncio.Event, *work: Coroutine[Any, Any, None]) -> None:
+    """Run the work until `stop` is set or any of it ends, and raise its error if it has one."""
+    tasks = [asyncio.ensure_future(each) for each in (stop.wait(), *work)]
+    await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    for task in tasks:
+        task.cancel()
+    for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+        if isinstance(outcome, Exception):
+            raise outcome.exceptions[0] if isinstance(outcome, ExceptionGroup) else outcome

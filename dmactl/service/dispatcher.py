@@ -5,18 +5,26 @@ import difflib
 import logging
 from typing import TYPE_CHECKING, Any
 
-from dmactl.errors import BusyError, DmactlError, ForbiddenError, HardwareError, LimitError
+from dmactl.errors import (
+    BusyError,
+    CancelledError,
+    DmactlError,
+    ForbiddenError,
+    HardwareError,
+    LimitError,
+    StorageError,
+)
 from dmactl.model.schema import Schema, parse
 from dmactl.service import jsonrpc
 from dmactl.service.calls import Call, ChangeParams
 from dmactl.service.commands import Access, Command, all_commands
 from dmactl.service.sockets import Message
-from dmactl.wire import to_json
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon
 
 _log = logging.getLogger(__name__)
+_LARGEST_MESSAGES_AT_ONCE = 4
 
 
 class Dispatcher:
@@ -26,7 +34,8 @@ class Dispatcher:
         for entry in self._commands.values():
             entry.params.model_rebuild()  # now, rather than during the first request
         self._tasks: set[asyncio.Task[None]] = set()
-        self._calls: set[Call] = set()
+        self._calls: dict[Call, Command] = {}
+        self._bytes_in_progress = 0
         self._refusal: DmactlError | None = None
 
     def accept(self, message: Message) -> None:
@@ -38,12 +47,32 @@ class Dispatcher:
         """Refuse new requests, cancel those that have not reached the hardware, answer them all."""
         self._refusal = BusyError("the daemon is stopping; nothing was changed")
         for call in self._calls:
-            call.cancel(self._refusal)
+            if call.command != "safe":
+                call.cancel(self._refusal)
         await asyncio.gather(*self._tasks)
+
+    def cancel_revoked(self) -> None:
+        """End the calls and jobs that their sender's key no longer allows."""
+        jobs = {job.call: self._commands[job.call.command] for job in self._daemon.jobs.running()}
+        for call, entry in (self._calls | jobs).items():
+            refusal = self._forbidden(entry, call.public_key)
+            if refusal is not None and call.command != "safe":
+                call.cancel(refusal)
+
+    def _forbidden(self, entry: Command, public_key: str | None) -> ForbiddenError | None:
+        gate = self._daemon.sockets.gate
+        if gate is None:
+            return None
+        client = gate.client(public_key or "")
+        if client is None:
+            return ForbiddenError("your key has been revoked; ask for a new one")
+        if entry.access is not Access.READ and not client[1]:
+            return ForbiddenError(f"{entry.name} needs a control key, and yours is read-only")
+        return None
 
     async def _answer(self, message: Message) -> None:
         limits = self._daemon.config.limits
-        reply: Any
+        reply: bytes | None
         try:
             if message.frame_count > limits.frames:
                 raise LimitError(
@@ -57,22 +86,40 @@ class Dispatcher:
         except DmactlError as error:
             reply = jsonrpc.failure(None, error)
         else:
-            if isinstance(decoded, list) and decoded:
-                replies = [await self._reply_to(entry, message) for entry in decoded]
-                reply = [entry for entry in replies if entry is not None]
-            else:
-                reply = await self._reply_to(decoded, message)
-        if reply:
-            self._daemon.sockets.reply(message, to_json(reply))
+            self._bytes_in_progress += len(message.body)
+            try:
+                if isinstance(decoded, list) and decoded:
+                    reply = await self._reply_to_batch(decoded, message)
+                else:
+                    reply = await self._reply_to(decoded, message)
+            finally:
+                self._bytes_in_progress -= len(message.body)
+        if reply is not None:
+            self._daemon.sockets.reply(message, reply)
 
-    async def _reply_to(self, decoded: Any, message: Message) -> dict[str, Any] | None:
+    async def _reply_to_batch(self, batch: list[Any], message: Message) -> bytes | None:
+        turns, replies = self._daemon.turns, []
+        own_clearings = turns.times_cleared
+        for decoded in batch:
+            # Another client's `safe` overtakes the rest of a batch too; the batch's own does not.
+            overtaken = turns.times_cleared > own_clearings
+            if reply := await self._reply_to(decoded, message, overtaken):
+                replies.append(reply)
+            if not overtaken and isinstance(decoded, dict) and decoded.get("method") == "safe":
+                own_clearings = min(own_clearings + 1, turns.times_cleared)
+            await asyncio.sleep(0)
+        return b"[" + b",".join(replies) + b"]" if replies else None
+
+    async def _reply_to(
+        self, decoded: Any, message: Message, overtaken: bool = False
+    ) -> bytes | None:
         identifier = jsonrpc.identifier_of(decoded)
         try:
-            reply = jsonrpc.success(identifier, await self._run(decoded, message))
+            reply = jsonrpc.success(identifier, await self._run(decoded, message, overtaken))
         except jsonrpc.MalformedRequestError as error:
             return jsonrpc.failure(identifier, error)
         except DmactlError as error:
-            if isinstance(error, HardwareError):
+            if isinstance(error, HardwareError | StorageError):
                 _log.warning("%s", error)
             reply = jsonrpc.failure(identifier, error)
         except Exception as error:
@@ -81,12 +128,14 @@ class Dispatcher:
         # A notification gets no reply, except that a REQ socket would wait for one for ever.
         return reply if "id" in decoded or message.expects_reply else None
 
-    async def _run(self, decoded: Any, message: Message) -> Any:
+    async def _run(self, decoded: Any, message: Message, overtaken: bool) -> Any:
         request = jsonrpc.request_of(decoded)
         entry = self._admit(request, message)
+        if overtaken and entry.access in (Access.OWNER, Access.CHANGE):
+            raise CancelledError("cancelled by safe")
         params = parse(entry.params, request.params)
         call = _call_for(entry, params, message)
-        self._calls.add(call)
+        self._calls[call] = entry
         try:
             return await self._daemon.controller.replies.once(
                 call, lambda: self._handle(entry, call, params)
@@ -97,7 +146,7 @@ class Dispatcher:
             call.task.uncancel()
             raise call.cancellation from None
         finally:
-            self._calls.discard(call)
+            del self._calls[call]
             call.task = None
 
     def _admit(self, request: jsonrpc.Request, message: Message) -> Command:
@@ -110,8 +159,15 @@ class Dispatcher:
             close = difflib.get_close_matches(name, self._commands, n=1)
             hint = f"did you mean {close[0]}?" if close else "rpc.discover lists them"
             raise jsonrpc.UnknownMethodError(f"method: {name!r} is not a command; {hint}")
-        if entry.access is not Access.READ and not message.may_control:
-            raise ForbiddenError(f"{entry.name} needs a control key, and yours is read-only")
+        if refusal := self._forbidden(entry, message.public_key):
+            raise refusal
+        room_mb = _LARGEST_MESSAGES_AT_ONCE * limits.message_mb
+        if not entry.quick and self._bytes_in_progress > room_mb * 1e6:
+            raise LimitError(
+                f"over {room_mb:g} MB of requests ({_LARGEST_MESSAGES_AT_ONCE} times "
+                "limits.message_mb) are already in progress; wait for their replies",
+                limit="message_mb",
+            )
         if not entry.quick and len(self._calls) >= limits.queue:
             raise LimitError(
                 f"limits.queue = {limits.queue} requests are already in progress; wait for their "
@@ -142,5 +198,6 @@ def _call_for(entry: Command, params: Schema, message: Message) -> Call:
     guards = {name: given[name] for name in given.keys() & ChangeParams.model_fields.keys()}
     given.pop("lease", None)  # a secret, and the request goes into the history
     client = f"{given['client']} ({message.sender})" if given.get("client") else message.sender
-    task = asyncio.current_task()
-    return Call(entry.name, client, given, ChangeParams.model_construct(**guards), task=task)
+    call = Call(entry.name, client, given, ChangeParams.model_construct(**guards))
+    call.task, call.public_key = asyncio.current_task(), message.public_key
+    return call

@@ -62,9 +62,11 @@ class Jobs:
         # The other guards held for the start of the job, not for each of its changes.
         guards = ChangeParams(lease=parent.guards.lease)
         job = Job(Call(parent.command, parent.client, parent.request, guards, is_job=True))
+        job.call.public_key = parent.public_key
         self._jobs[job.identifier] = job
         job.call.task = asyncio.ensure_future(work(job))
         job.call.task.add_done_callback(lambda task: self._finish(job, task))
+        _log.info("job %s (%s) started by %s", job.identifier, parent.command, parent.client)
         self._report(job, None)
         return job
 
@@ -77,7 +79,8 @@ class Jobs:
             loop.call_later(_PROGRESS_INTERVAL_S, self._report, job, description)
 
     def _finish(self, job: Job, task: asyncio.Task[Any]) -> None:
-        error = job.call.cancellation if task.cancelled() else task.exception()
+        cancellation = job.call.cancellation or CancelledError("the job was cancelled")
+        error = cancellation if task.cancelled() else task.exception()
         if error is None:
             job.state, job.progress, job.result = "done", 1.0, task.result()
         elif isinstance(error, DmactlError):
@@ -87,6 +90,7 @@ class Jobs:
             _log.error("job %s failed", job.call.command, exc_info=error)
             job.state, job.error = "failed", DmactlError(f"internal error: {error!r}")
         job.remaining_s = None
+        _log.info("job %s %s%s", job.identifier, job.state, f": {job.error}" if job.error else "")
         self._events.publish("job", **job.describe())
 
     def get(self, identifier: str) -> Job:
@@ -95,6 +99,10 @@ class Jobs:
                 f"job: there is no job {identifier!r}; jobs do not outlive the daemon", field="job"
             )
         return self._jobs[identifier]
+
+    def kept(self) -> list[Job]:
+        """Running and recently finished jobs, oldest first."""
+        return list(self._jobs.values())
 
     def running(self) -> list[Job]:
         return [job for job in self._jobs.values() if job.state == "running"]

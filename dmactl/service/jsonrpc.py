@@ -11,8 +11,9 @@ import orjson
 
 from dmactl.config.service import Limits
 from dmactl.errors import DmactlError, InvalidError, LimitError
+from dmactl.wire import to_json
 
-_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
@@ -41,6 +42,7 @@ def decode(body: bytes, limits: Limits) -> Any:
             f"{limits.message_mb:g}",
             limit="message_mb",
         )
+    _check_counts(body, limits)
     if _deeper_than(body, limits.nesting):
         raise LimitError(
             f"the JSON is nested deeper than limits.nesting = {limits.nesting}", limit="nesting"
@@ -55,6 +57,19 @@ def decode(body: bytes, limits: Limits) -> Any:
             limit="batch",
         )
     return message
+
+
+def _check_counts(body: bytes, limits: Limits) -> None:
+    """Decoding holds up the loop for a time set by the number of things, not of bytes."""
+    counts = {
+        "values": body.count(b","),
+        "structures": body.count(b"[") + body.count(b"{") + body.count(b'"') // 2,
+    }
+    for name, count in counts.items():
+        if count > (limit := getattr(limits, name)):
+            raise LimitError(
+                f"the request has {count} {name}, over limits.{name} = {limit}", limit=name
+            )
 
 
 def _deeper_than(body: bytes, limit: int) -> bool:
@@ -108,11 +123,11 @@ def request_of(message: Any) -> Request:
     return Request(message["method"], params)
 
 
-def success(identifier: Any, result: Any) -> dict[str, Any]:
+def success(identifier: Any, result: Any) -> bytes:
     plain = result.to_dict() if hasattr(result, "to_dict") else result
-    return {"jsonrpc": "2.0", "id": identifier, "result": plain}
+    return to_json({"jsonrpc": "2.0", "id": identifier, "result": plain})
 
 
-def failure(identifier: Any, error: DmactlError) -> dict[str, Any]:
+def failure(identifier: Any, error: DmactlError) -> bytes:
     details = {"code": error.code, "message": str(error), "data": error.data | {"kind": error.kind}}
-    return {"jsonrpc": "2.0", "id": identifier, "error": details}
+    return to_json({"jsonrpc": "2.0", "id": identifier, "error": details})

@@ -1,6 +1,7 @@
 """The lease: one client's claim on the antenna, which expires unless it is renewed."""
 
 import asyncio
+import logging
 import secrets
 import time
 from dataclasses import asdict, dataclass
@@ -9,6 +10,8 @@ from typing import Any
 from dmactl.errors import LeasedError
 from dmactl.service.events import Events
 from dmactl.service.store import Store
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,10 @@ class Leases:
     def __init__(self, store: Store, events: Events) -> None:
         self._store, self._events = store, events
         saved = store.setting("lease")
-        self._lease = saved and _Lease(**saved)
+        try:
+            self._lease = saved and _Lease(**saved)
+        except TypeError as error:
+            raise store.damaged(error) from error
         self._announced: str | None = saved and saved["token"]
         self._updating = asyncio.Lock()
 
@@ -83,4 +89,5 @@ class Leases:
         token = lease.token if lease else None
         if token != self._announced:
             self._announced = token
+            _log.info("the antenna is %s", f"leased to {lease.holder}" if lease else "free")
             self._events.publish("lease", lease=self.describe())

@@ -1,10 +1,11 @@
 """The state file: one SQLite database, written before each reply. Safe from any thread."""
 
 import fcntl
+import os
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from dmactl.service.packing import pack, unpack
 FILE_NAME = "dmactl.sqlite"
 FORMAT_VERSION = 1
 _APPLICATION_ID = 0x444D4143  # "DMAC"
+_LOG_BYTES = 16 * 2**20  # the write-ahead log shrinks to this after a very large change
 # Blobs are written by `packing.pack`, but for `tables.content`, which is a table file.
 _SCHEMA = """
 CREATE TABLE settings (name TEXT PRIMARY KEY, value BLOB NOT NULL);
@@ -21,7 +23,7 @@ CREATE TABLE tables (identifier TEXT PRIMARY KEY, content BLOB NOT NULL);
 CREATE TABLE changes (
     generation INTEGER PRIMARY KEY, time REAL NOT NULL, command TEXT NOT NULL,
     client TEXT NOT NULL, antenna TEXT NOT NULL, table_identifier TEXT NOT NULL,
-    request BLOB NOT NULL, users BLOB NOT NULL, solution BLOB NOT NULL
+    summary BLOB NOT NULL, request BLOB NOT NULL, users BLOB NOT NULL, solution BLOB NOT NULL
 );
 CREATE TABLE replies (
     position INTEGER PRIMARY KEY, request_key TEXT UNIQUE NOT NULL, digest TEXT NOT NULL,
@@ -37,25 +39,42 @@ class Store:
     def __init__(self, folder: Path, *, fsync: bool) -> None:
         self.path = folder / FILE_NAME
         self._mutex = threading.RLock()
+        with ExitStack() as self._resources, self._translated_errors():
+            self._lock(folder)
+            self._open(fsync)
+            self._resources = self._resources.pop_all()
+
+    def _lock(self, folder: Path) -> None:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            self._lock_file = (folder / "lock").open("w")
+            self._marker = os.open(folder / "generation", os.O_RDWR | os.O_CREAT, 0o644)
         except OSError as error:
             raise StorageError(f"service.state_dir: {folder}: {error.strerror}") from None
+        self._resources.callback(os.close, self._marker)
         try:
-            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(self._marker, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError:
-            self._lock_file.close()
             raise StorageError(
                 f"another dmactl is using {folder}; stop it, or choose another service.state_dir"
             ) from None
-        with self._translated_errors():
-            self._open(fsync)
+
+    def mark_generation(self, generation: int) -> None:
+        """Note it outside the database, in place, which works even on a full disk.
+
+        SQLite drops a damaged write-ahead log without a word; this is how the next start can tell.
+        """
+        with suppress(OSError):
+            os.pwrite(self._marker, b"%20d\n" % generation, 0)
+
+    def marked_generation(self) -> int:
+        digits = os.pread(self._marker, 20, 0).strip()
+        return int(digits) if digits.isdigit() and len(digits) < 19 else -1
 
     def _open(self, fsync: bool) -> None:
         if not self.path.exists():
             self._create()
         self._database = sqlite3.connect(self.path, check_same_thread=False, isolation_level=None)
+        self._resources.callback(self._database.close)
         application, version = self._pragma("application_id"), self._pragma("user_version")
         if application != _APPLICATION_ID or self._pragma("quick_check") != "ok":
             raise sqlite3.DatabaseError("it fails its integrity check")
@@ -65,6 +84,7 @@ class Store:
                 f"{FORMAT_VERSION}; upgrade dmactl"
             )
         self._pragma("journal_mode = WAL")
+        self._pragma(f"journal_size_limit = {_LOG_BYTES}")
         self._pragma(f"synchronous = {'FULL' if fsync else 'NORMAL'}")
 
     def _create(self) -> None:
@@ -89,10 +109,12 @@ class Store:
         try:
             yield
         except (sqlite3.OperationalError, OSError) as error:
+            if getattr(error, "sqlite_errorname", None) == "SQLITE_ERROR":  # a table is missing
+                raise self.damaged(error) from error
             raise StorageError(
                 f"cannot use {self.path}: {error}; check the disk's free space and permissions"
             ) from error
-        except sqlite3.DatabaseError as error:
+        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
             raise self.damaged(error) from error
 
     def damaged(self, cause: Exception) -> StorageError:
@@ -135,5 +157,4 @@ class Store:
 
     def close(self) -> None:
         with self._mutex:
-            self._database.close()
-        self._lock_file.close()
+            self._resources.close()

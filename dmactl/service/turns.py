@@ -13,6 +13,7 @@ class Turns:
         self._lock = asyncio.Lock()  # first come, first served
         self._calls: list[Call] = []
         self._holder: Call | None = None
+        self.times_cleared = 0
 
     def __len__(self) -> int:
         return len(self._calls)
@@ -38,6 +39,7 @@ class Turns:
 
     def clear(self, reason: DmactlError) -> None:
         """Cancel all but `safe` itself. A write that has begun is finished first."""
+        self.times_cleared += 1
         for call in self._calls:
             if call.command != "safe":
                 call.cancel(reason)

@@ -113,6 +113,7 @@ class Worker:
             ) from None
         except (asyncio.IncompleteReadError, ConnectionError):
             self._kill()
+            _log.error("the solver process ended unexpectedly")
             raise SolverError(
                 "the solver process ended unexpectedly, perhaps out of memory, and is being "
                 "replaced; nothing was changed"
@@ -121,6 +122,8 @@ class Worker:
             self._kill()
             raise
         if "error" in reply:
+            if reply["traceback"]:
+                _log.error("the solver failed", exc_info=SolverError(reply["traceback"]))
             raise error_of_kind(reply["kind"])(reply["error"], **reply["data"])
         return reply["result"]
 

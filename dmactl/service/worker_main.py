@@ -7,7 +7,9 @@ import socket
 import sys
 import threading
 import traceback
+from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from dmactl.beamforming.solver import Solver
@@ -45,7 +47,11 @@ def serve(connection: socket.socket) -> None:
             body = pack({"result": result})
         except Exception as exception:
             error = _as_dmactl_error(exception)
-            body = pack({"error": str(error), "kind": error.kind, "data": error.data})
+            # The daemon logs it: printed from here, a client's text could forge a line.
+            trace = None if error is exception else traceback.format_exc()
+            body = pack(
+                {"error": str(error), "kind": error.kind, "data": error.data, "traceback": trace}
+            )
         connection.sendall(LENGTH.pack(len(body)) + body)
 
 
@@ -54,7 +60,6 @@ def _as_dmactl_error(exception: Exception) -> DmactlError:
         return exception
     if isinstance(exception, MemoryError):
         return LimitError("the solver ran past limits.solver_memory_mb", limit="solver_memory_mb")
-    traceback.print_exception(exception)
     return SolverError(f"the solver failed: {exception!r}")
 
 
@@ -64,5 +69,7 @@ def _exit_with_daemon() -> None:
 
 
 if __name__ == "__main__":
+    with suppress(OSError):  # when memory runs out, the kernel should end this, not the daemon
+        Path("/proc/self/oom_score_adj").write_text("800")
     threading.Thread(target=_exit_with_daemon, daemon=True).start()
     serve(socket.socket(fileno=int(sys.argv[1])))

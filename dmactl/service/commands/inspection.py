@@ -1,6 +1,7 @@
 """Commands that describe the daemon."""
 
 import time
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from dmactl._version import __version__
@@ -39,7 +40,7 @@ async def status(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, An
         "limits": daemon.config.limits.model_dump(),
         "uptime_s": time.monotonic() - daemon.started_s,
         "solver_pid": daemon.worker.pid,
-        "warnings": controller.warnings,
+        "warnings": daemon.warnings(),
     }
 
 
@@ -62,6 +63,7 @@ async def discover(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, 
     return openrpc_document()
 
 
+@cache
 def openrpc_document() -> dict[str, Any]:
     schemas: dict[str, Any] = {}
     return {

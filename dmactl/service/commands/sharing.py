@@ -8,7 +8,7 @@ from pydantic import Field
 from dmactl.errors import CancelledError
 from dmactl.model.schema import Flag, Name, Number, Schema
 from dmactl.service.calls import Call, ControlParams
-from dmactl.service.commands import Access, command
+from dmactl.service.commands import Access, NoParams, command
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon
@@ -47,20 +47,31 @@ class CancelParams(ControlParams):
 @command("lease.acquire", AcquireParams, Access.CONTROL, returns=_LEASE)
 async def acquire(daemon: "Daemon", call: Call, params: AcquireParams) -> dict[str, Any]:
     """Reserve the antenna. Until the lease ends, others can only read and send `safe`."""
-    return await daemon.controller.leases.acquire(params.holder, params.ttl_s, params.take_over)
+    with call.shield():
+        return await daemon.controller.leases.acquire(params.holder, params.ttl_s, params.take_over)
 
 
 @command("lease.renew", RenewParams, Access.CONTROL, quick=True, returns=_LEASE)
 async def renew(daemon: "Daemon", call: Call, params: RenewParams) -> dict[str, Any]:
     """Extend a lease that has not yet ended."""
-    return await daemon.controller.leases.renew(params.lease, params.ttl_s)
+    with call.shield():
+        return await daemon.controller.leases.renew(params.lease, params.ttl_s)
 
 
 @command("lease.release", ReleaseParams, Access.CONTROL, returns="An empty object.")
 async def release(daemon: "Daemon", call: Call, params: ReleaseParams) -> dict[str, Any]:
     """End your lease. One that has already expired is no error."""
-    await daemon.controller.leases.release(params.lease)
+    with call.shield():
+        await daemon.controller.leases.release(params.lease)
     return {}
+
+
+@command(
+    "job.list", NoParams, Access.READ, quick=True, returns="`jobs`, oldest first, without results."
+)
+async def job_list(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, Any]:
+    """List the running jobs, and those that ended lately."""
+    return {"jobs": [job.describe() for job in daemon.jobs.kept()]}
 
 
 @command("job.status", JobParams, Access.READ, returns=_JOB)

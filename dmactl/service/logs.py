@@ -1,0 +1,41 @@
+"""Log lines that read well in a terminal or the journal, and that no client's text can forge."""
+
+import logging
+import os
+import sys
+
+_LONGEST_LINE = 2000  # the journal would split a much longer one, and start a new line mid-text
+_PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
+
+
+def one_line(text: str) -> str:
+    """Line breaks and terminal escapes are made visible."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:_LONGEST_LINE])
+    return shown + ("..." if len(text) > _LONGEST_LINE else "")
+
+
+class LineFormatter(logging.Formatter):
+    """One line for each record. A traceback follows it, behind a bar."""
+
+    def __init__(self, for_journal: bool) -> None:
+        super().__init__()
+        self._for_journal = for_journal
+
+    def format(self, record: logging.LogRecord) -> str:
+        if self._for_journal:  # which adds the time, and reads the priority from this prefix
+            prefix = f"<{_PRIORITIES.get(record.levelno, 2)}>"
+        else:
+            prefix = f"{self.formatTime(record)} {record.levelname} "
+        lines = [record.getMessage()]
+        if record.exc_info:
+            lines += [f"| {line}" for line in self.formatException(record.exc_info).split("\n")]
+        return "\n".join(prefix + one_line(line) for line in lines)
+
+
+def log_to_stderr() -> None:
+    stream = os.fstat(sys.stderr.fileno())
+    handler = logging.StreamHandler()
+    is_journal = os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
+    handler.setFormatter(LineFormatter(is_journal))
+    logging.basicConfig(level=logging.INFO, handlers=[handler])
+    logging.captureWarnings(True)
