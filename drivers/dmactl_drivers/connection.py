@@ -61,6 +61,7 @@ class Connection:
         self._last_sent: Values | None = None
         self._heard_at = -np.inf
         self._closing = threading.Event()
+        self._needs_watcher = threading.Event()
 
     def connect(self) -> None:
         self._attempt(lambda board: None)
@@ -92,8 +93,13 @@ class Connection:
     def watch(self, poll_s: float) -> None:
         """Until `close`: notice a lost or restarted board, and bring it back."""
         backoff = Backoff()
-        while not self._closing.wait(poll_s if self.board else backoff.next_delay_s()):
+        while True:
+            if self.board is not None:
+                self._needs_watcher.wait(poll_s)
+            else:
+                self._closing.wait(backoff.next_delay_s())
             with self.lock:
+                self._needs_watcher.clear()
                 if self._closing.is_set():
                     return
                 if self.board is not None and time.monotonic() - self._heard_at >= poll_s:
@@ -213,6 +219,7 @@ class Connection:
 
     def _drop(self) -> None:
         self.board = self.held = None
+        self._needs_watcher.set()
         self.link.close()
 
 

@@ -104,7 +104,7 @@ def test_a_write_that_nobody_reads_times_out(tmp_path):
                 pty.lock,
                 pytest.raises(LinkTimeoutError, match="not taking data"),
             ):
-                link.write(bytes(30_000_000 if "::" in address else 300_000))
+                link.write(bytes(30_000_000 if "::" in address else 100_000))
 
 
 def test_text_cannot_smuggle_in_a_second_command():

@@ -1,5 +1,6 @@
 """Board drivers. A package of your own adds one through the `dmactl.boards` entry point."""
 
 from dmactl_drivers.boards.base import Board, BoardSettings, DacSettings, SourceSettings, Values
+from dmactl_drivers.errors import ProtocolError
 
-__all__ = ["Board", "BoardSettings", "DacSettings", "SourceSettings", "Values"]
+__all__ = ["Board", "BoardSettings", "DacSettings", "ProtocolError", "SourceSettings", "Values"]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from dmactl_drivers.boards.base import Board, DacSettings, Values, unexpected, wrong_device
 
 BANNER_LINES = 8
+GREETING_S = 1.0  # It is deaf while it starts, so the question may need asking again.
 
 
 class OpenSourceRisSettings(DacSettings):
@@ -30,10 +31,11 @@ class OpenSourceRis(Board[OpenSourceRisSettings]):
     Settings = OpenSourceRisSettings
 
     def identify(self) -> str:
+        self.link.drain(0.02)  # It loses a message that arrives while it is still answering.
         # The lone line end clears any half message, which would swallow the next.
         self.link.write(b"\n?SerialNo\n")
         for _ in range(2 * BANNER_LINES):
-            line = self.link.read_line()
+            line = self.link.read_line(min(self.settings.timeout_s, GREETING_S))
             if serial_number := re.fullmatch(r"#SerNo: *(\d+)", line):
                 return f"Open Source RIS, serial number {serial_number[1]}"
         raise wrong_device("an Open Source RIS", line)

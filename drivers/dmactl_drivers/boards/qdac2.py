@@ -52,12 +52,13 @@ class Qdac2(Board[Qdac2Settings]):
         self.read_back_tolerance = commands.tolerance_v
 
     def identify(self) -> str:
-        identity = self._source.identify()
+        identity = self.link.query("*IDN?")
         fields = re.fullmatch(r"QDevil, *QDAC-II, *[^,]+, *\d+-(\d+(?:\.\d+)*).*", identity)
         if not fields:
             raise wrong_device("a QDAC-II", identity)
         if tuple(map(int, fields[1].split("."))) < OLDEST_FIRMWARE:
             raise ProtocolError(f"its firmware is {fields[1]}; update it to 0.17.5 or later")
+        self._source.take_errors()
         return identity
 
     def write(self, values: Values) -> None:

@@ -112,7 +112,7 @@ class Scpi(Board[ScpiSettings]):
     def identify(self) -> str:
         query = self.settings.identity_query
         identity = self.link.query(query.format()) if query else "a voltage source"
-        self._errors()  # Those left by an earlier user are not ours to report.
+        self.take_errors()  # Those left by an earlier user are not ours to report.
         return identity
 
     def write(self, values: Values) -> None:
@@ -163,10 +163,11 @@ class Scpi(Board[ScpiSettings]):
             self._raise_errors()
 
     def _raise_errors(self) -> None:
-        if errors := self._errors():
+        if errors := self.take_errors():
             raise ProtocolError(f"it reports {errors[0]!r:.200}")
 
-    def _errors(self) -> list[str]:
+    def take_errors(self) -> list[str]:
+        """Empty the error queue."""
         errors: list[str] = []
         while query := self.settings.error_query:
             reply = self.link.query(query.format())

@@ -102,11 +102,10 @@ class VisaLink(Link):
         if self._socket is None:
             self._write(data)
             return
-        while data:
+        for start in range(0, len(data), SOCKET_CHUNK_BYTES):
             if not select.select([], [self._socket], [], self.settings.timeout_s)[1]:
                 raise LinkTimeoutError(f"{self.settings.address} is not taking data")
-            self._write(data[:SOCKET_CHUNK_BYTES])
-            data = data[SOCKET_CHUNK_BYTES:]
+            self._write(data[start : start + SOCKET_CHUNK_BYTES])
 
     def _write(self, data: bytes) -> None:
         try:
