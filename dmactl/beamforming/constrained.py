@@ -66,7 +66,7 @@ class Constraints:
 
     def _program(self, problem: Problem, weights: Complexes, nominal: Complexes) -> Program:
         costs = problem.strip_costs(weights)
-        basis = np.diag(np.where(costs > 0, costs, 1) ** -0.5 + 0j)[:, costs > 0]
+        basis = np.diag(np.where(costs > 0, costs, 1) ** -0.5)[:, costs > 0].astype(np.complex128)
         return Program(
             basis,
             problem.strip_gains(weights) @ basis,

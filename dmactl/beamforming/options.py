@@ -24,7 +24,7 @@ Center = Annotated[tuple[Number, Number], AfterValidator(_inside_disc)]
 class SolveOptions(Schema):
     """The same options give the same answer, unless they ask for tracking or a time budget."""
 
-    method: Method | Bound | None = Field(
+    method: Literal[Method, Bound] | None = Field(
         None, description="Default: `[solver] method`. The two bounds can be planned, not applied."
     )
     engine: Engine = Field(

@@ -105,4 +105,4 @@ class Search:
         slot_states = self._palette.states
         slots = (generator.random(self._shape) * slot_states.shape[1]).astype(np.int64)
         curves = np.arange(slots.size).reshape(self._shape) if len(slot_states) > 1 else 0
-        return slot_states[curves, slots].astype(np.int64)
+        return np.asarray(slot_states[curves, slots], dtype=np.int64)
