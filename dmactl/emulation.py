@@ -1,4 +1,4 @@
-"""A configuration's boards as emulators, all wired to one simulated antenna."""
+"""A configuration's boards and analyser as emulators, all wired to one simulated antenna."""
 
 import threading
 from dataclasses import replace
@@ -10,6 +10,7 @@ import numpy as np
 import tomli_w
 from numpy.typing import NDArray
 
+from dmactl.analyser_emulation import emulate_analyser
 from dmactl.config import Config
 from dmactl.config.simulator import SimulatorSettings
 from dmactl.errors import InvalidError
@@ -31,7 +32,7 @@ class Emulation:
     """Serves from construction until `close`. Ports, state and logs are kept in `folder`.
 
     `keys` and `config` are the configuration again, pointing at the emulators. `ports` and
-    `boards` go by the boards' names. Hold `lock` while looking at `antenna` from an emulator.
+    `boards` go by the boards' names.
     """
 
     def __init__(
@@ -45,7 +46,7 @@ class Emulation:
         self._folder, self._faults = folder.absolute(), faults or Faults()
         self._table = configured_table(config)
         self.antenna = build_antenna(simulator or SimulatorSettings(), config.aperture, self._table)
-        self.lock = threading.RLock()
+        self._tuning = threading.Lock()
         self.ports: dict[str, Port] = {}
         self.boards: dict[str, BoardEmulator] = {}
         self.keys = _rehearsal_keys(config, self._folder)
@@ -53,6 +54,10 @@ class Emulation:
         try:
             for name, keys in zip(boards, self.keys["backend"]["boards"], strict=True):
                 self.serve(name, self._make_board(name, boards[name], wiring[name]), keys)
+            if config.analyser is not None:
+                self.keys["analyser"] = emulate_analyser(config.analyser, self.antenna, self.serve)[
+                    0
+                ]
         except BaseException:
             self.close()
             raise
@@ -69,6 +74,8 @@ class Emulation:
 
     def serve(self, name: str, device: Device, keys: dict[str, Any]) -> None:
         """Serve a device on the kind of link that `keys` name, and point them at it."""
+        if name in self.ports:
+            raise InvalidError(f"two emulators would be called {name}; rename the board")
         faults = replace(self._faults, seed=self._faults.seed + len(self.ports))
         is_serial_resource = keys["address"].upper().startswith("ASRL")
         port: Port
@@ -115,7 +122,7 @@ class Emulation:
         else:
             codes = board.outputs[wired]
         codes = np.clip(np.round(codes), 0, self.antenna.levels - 1)
-        with self.lock:
+        with self._tuning:
             pattern = self.antenna.codes.copy()
             pattern.flat[wiring.elements[wired]] = codes
             self.antenna.set_codes(pattern)
@@ -141,9 +148,8 @@ def _rows(column: NDArray[Any], elements: NDArray[np.int64]) -> NDArray[Any]:
 
 
 def _rehearsal_keys(config: Config, folder: Path) -> dict[str, Any]:
-    """A rehearsal must not touch the real set-up's state, logs or analyser."""
+    """A rehearsal must not touch the real set-up's state or logs."""
     keys = config.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    keys.pop("analyser", None)
     keys.setdefault("service", {})["state_dir"] = str(folder / "state")
     if "wire_log_dir" in keys["backend"]:
         keys["backend"]["wire_log_dir"] = str(folder / "wire-logs")

@@ -42,7 +42,7 @@ def emulate(
     delay: Annotated[float, _chance("It is 0.1 s late.")] = 0.0,
     seed: Annotated[int, typer.Option(help="Seed of the faults.", rich_help_panel=_FAULTS)] = 0,
 ) -> None:
-    """Emulate the configured boards, and write a configuration that points at them.
+    """Emulate the configured boards and analyser, and write a configuration that points at them.
 
     While it runs, type unplug, plug, reboot, silence or revive, and a board's name.
     """

@@ -68,8 +68,7 @@ class Connection:
 
     def stage(self, values: Values) -> None:
         """Make sure that the board is there, and load what can be loaded ahead."""
-        ramps = self.outputs.rules.max_step_v is not None
-        self._attempt(lambda board: None if ramps else board.stage(values))
+        self._attempt(lambda board: None if self.outputs.ramps else board.stage(values))
 
     def write(self, values: Values) -> None:
         self._attempt(lambda board: self._move(board, values))
@@ -179,7 +178,7 @@ class Connection:
 
     def _move(self, board: Board[Any], values: Values) -> None:
         rules = self.outputs.rules
-        if rules.max_step_v is not None:
+        if self.outputs.ramps:
             for step in self._ramp(board, values):
                 board.write(step)
                 self._last_sent = step

@@ -44,6 +44,7 @@ class Outputs(ABC):
         self.name, self.wiring, self.rules, self.shape = name, wiring, rules, shape
         self.wired = wiring.elements != UNWIRED
         self.has_volts = volts_per_value is not None
+        self.ramps = self.has_volts and rules.max_step_v is not None
         self._slope = wiring.gain * (volts_per_value or 1.0)
         self._span = span
         self._lowest, self._highest = (np.full(len(self.wired), float(end)) for end in span)
@@ -103,7 +104,9 @@ class Outputs(ABC):
     def ramp(self, start: Values, end: Values) -> Iterator[Values]:
         """The patterns between `start` and `end`, so that no element moves by too much at once."""
         moving = self.wired & ~np.isnan(end)
-        start = np.where(moving, self._allowed(start), end)
+        found, start = start, np.where(moving, self._allowed(start), end)
+        if (found != start)[moving].any():  # It stands outside the limits: enter at their edge.
+            yield start
         count = int(np.ceil(np.max((np.abs(end - start) / self._largest_step)[moving]) - ROUNDING))
         for step in range(1, count):
             yield self._nearest(start + (end - start) * step / count)

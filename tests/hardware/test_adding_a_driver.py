@@ -55,9 +55,9 @@ def test_a_driver_that_cannot_be_imported_is_named(guide):
 @pytest.mark.parametrize(
     "board",
     [
-        BOARDS["qdac2"] | {"address": "ASRL/dev/ttyACM0::INSTR"},
-        BOARDS["basel"] | {"address": "/dev/ttyS0", "channels": 12, "synchronous": False},
-        BOARDS["scpi"] | {"address": "/dev/ttyS0", "line_end": "\r", "first_channel": 0},
+        BOARDS["qdac2"] | {"address": "ASRL/dev/example::INSTR"},
+        BOARDS["basel"] | {"address": "/dev/example", "channels": 12, "synchronous": False},
+        BOARDS["scpi"] | {"address": "/dev/example", "line_end": "\r", "first_channel": 0},
         BOARDS["scpi"] | {"read_voltage": ""},
         BOARDS["native"] | {"address": "TCPIP::127.0.0.1::9::SOCKET", "bits": 12},
     ],

@@ -9,6 +9,7 @@ from dmactl.errors import InvalidError
 from dmactl.service.backends.hardware import HardwareBackend
 from dmactl_calibration import CalibrationTable
 from tests.hardware.benches import BOARDS, config_of, watch_outputs
+from tests.support import wait_until
 
 UNEVEN_V = [0.0, 0.5, 1.0, 2.5, 4.9]
 STATES = np.arange(24).reshape(4, 6) % 5
@@ -151,6 +152,22 @@ def test_no_step_is_larger_than_allowed(bench, name):
         backend.write(codes, None)
         assert (emulation.antenna.codes == codes).all()
     assert 0.5 < np.abs(np.diff(seen, axis=0)).max() * volts <= 0.7 + 1e-5
+
+
+def test_a_ramp_from_outside_the_limits_enters_at_their_edge(bench):
+    emulation, backend = bench("qdac2", bias_limits_v=[2, 10], max_step_v=1.0)
+    backend.open()
+    seen = watch_outputs(emulation.boards["board0"])
+    backend.write(STATES, np.full((4, 6), 4.0))
+    assert list(dict.fromkeys(outputs[0] for outputs in seen)) == [2, 3, 4]
+
+
+def test_switches_are_never_ramped(bench):
+    emulation, backend = bench("duke-shift-register", states=2, max_step_v=0.1)
+    backend.open()
+    seen = watch_outputs(emulation.boards["board0"])
+    backend.write(STATES % 2, None)
+    assert wait_until(lambda: seen)[0].tolist() == (STATES % 2).ravel().tolist()
 
 
 @given(st.integers(0, 255), st.integers(0, 255), st.floats(0.02, 6))

@@ -1,5 +1,6 @@
 """`dmactl emulate`, `dmactl hardware` and the probe behind `dmactl check`."""
 
+import re
 import subprocess
 import sys
 
@@ -10,10 +11,11 @@ from typer.testing import CliRunner
 from dmactl.cli import build_app
 from dmactl.cli.hardware import probe_hardware
 from dmactl.config import load_config
+from dmactl.emulation import Emulation
 from dmactl.errors import InvalidError
 from dmactl_drivers.links import discovery
 from tests.hardware.benches import BOARDS, config_of, native, sections, watch_outputs
-from tests.support import write_config
+from tests.support import ROOT, write_config
 
 
 def invoke(*arguments, typed=None):
@@ -128,3 +130,21 @@ def test_list_prefers_stable_names_and_stays_off_the_network(tmp_path, monkeypat
     result = invoke("hardware", "list")
     assert result.exit_code == 0
     assert "serial" in result.output
+
+
+def test_the_manuals_set_up_is_emulated_with_an_analyser_and_no_real_address(tmp_path):
+    text = (ROOT / "docs" / "hardware.md").read_text()
+    analyser = """
+        [analyser]
+        driver = "keysight-pna"
+        address = "TCPIP::pna.example::INSTR"
+        probes = [{position_m = [0, 0, 1]}]
+    """
+    (tmp_path / "lab.toml").write_text(re.findall(r"```toml\n(.*?)```", text, re.S)[0] + analyser)
+    with Emulation(load_config(tmp_path / "lab.toml"), tmp_path) as emulation:
+        assert list(emulation.ports) == ["dacs", "source", "analyser", "switch"]
+        emulation.write_config(tmp_path / "e.toml")
+        assert "example" not in (tmp_path / "e.toml").read_text()
+        assert (
+            load_config(tmp_path / "e.toml").analyser.address == emulation.ports["analyser"].address
+        )

@@ -70,7 +70,9 @@ def test_the_daemon_starts_degraded_and_goes_safe_when_a_board_appears(tmp_path,
         assert [link["healthy"] for link in status["links"]] == [True, False]
         assert "does not exist" in status["links"][1]["detail"]
         assert status["delivery"] == "unknown"
-        assert client.plan(USERS).sinr_db == pytest.approx([20, 20], abs=0.01)
+        assert "uncalibrated" in status["warnings"][0]
+        with pytest.raises(HardwareError, match="left holds the previous pattern"):
+            client.apply(np.ones((4, 6), dtype=int))
         assert (emulation.boards["left"].outputs == 128).all()
         emulation.ports["right"].plug()
         wait_until(lambda: client.status()["delivery"] == "acknowledged")

@@ -16,6 +16,7 @@ from dmactl.errors import HardwareError, InvalidError
 from dmactl.service.backends.base import Delivery
 from dmactl_calibration import CalibrationTable
 from dmactl_calibration.sheets import Row, SheetError, read_sheet
+from dmactl_calibration.table import IDEAL_ORIGIN
 from dmactl_drivers.antenna import Antenna, PatternError
 from dmactl_drivers.errors import SetupError
 from dmactl_drivers.outputs import BiasRules
@@ -32,6 +33,10 @@ WIRING_COLUMNS = {
     "gain": (),
     "offset_v": ("offset",),
 }
+UNCALIBRATED = (
+    "the antenna is uncalibrated: an ideal table serves for bring-up, but its predictions will "
+    "not hold on real elements; import or measure a table"
+)
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +62,8 @@ class HardwareBackend:
     def check_table(self, table: CalibrationTable) -> list[str]:
         codes = np.arange(table.state_count) if table.codes is None else table.codes
         with as_dmactl_errors("the table does not fit the boards: "):
-            return self.antenna.check_table(codes, table.bias_v, table.codes is not None)
+            warnings = self.antenna.check_table(codes, table.bias_v, table.codes is not None)
+        return warnings + [UNCALIBRATED] * (table.origin == IDEAL_ORIGIN)
 
     def open(self) -> None:
         if self._settings.wire_log_dir is not None:

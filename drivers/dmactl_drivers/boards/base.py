@@ -93,6 +93,10 @@ class SourceSettings(BoardSettings):
     )
 
     @property
+    def first_output(self) -> int:
+        return 1
+
+    @property
     def range_v(self) -> tuple[float, float]:
         """The lowest and highest voltage that it can put out."""
         raise NotImplementedError

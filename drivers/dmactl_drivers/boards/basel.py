@@ -32,10 +32,6 @@ class BaselLnhrDac2Settings(SourceSettings):
         return self.channels
 
     @property
-    def first_output(self) -> int:
-        return 1
-
-    @property
     def range_v(self) -> tuple[float, float]:
         return -10.0, 10.0
 

@@ -24,10 +24,6 @@ class Qdac2Settings(SourceSettings):
         return 24
 
     @property
-    def first_output(self) -> int:
-        return 1
-
-    @property
     def range_v(self) -> tuple[float, float]:
         return -10.0, 10.0
 
