@@ -18,7 +18,7 @@ lint: .venv/installed-extras
 	$(BIN)/mypy
 
 bench: .venv/installed-extras
-	$(BIN)/python -m benchmarks.solver
+	$(BIN)/python -m benchmarks.solver $(BENCH_ARGS)
 
 clean-kernels:
 	rm -rf dmactl/beamforming/kernels/__pycache__

@@ -3,16 +3,36 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from dmactl.beamforming.precoder import solve_precoder
 from dmactl.beamforming.problem import Problem
 
 _INFEASIBLE_LOG_POWER = 100.0
 
 
-def lbfgs_power_mw(aperture, users, states, iterations=100, seed=0):
+def numpy_precoder(gains, costs, targets):
+    """The exact precoder by duality, from a zero-forcing start, as plain NumPy would have it."""
+    matched = (gains / costs).conj().T
+    gram, identity = gains @ matched, np.eye(len(targets))
+    uplink = targets * np.linalg.inv(gram).diagonal().real
+    for _ in range(30):
+        root = np.sqrt(uplink)
+        errors = np.linalg.inv(identity + root[:, None] * gram * root)
+        own = errors.diagonal().real
+        residual = np.log((1 / own - 1) / targets)
+        if np.abs(residual).max() < 1e-6:
+            break
+        jacobian = (np.diag(own) - np.abs(errors) ** 2) / (own * (1 - own))[:, None]
+        uplink = uplink * np.exp(-np.linalg.solve(jacobian, residual))
+    beams = matched @ (root[:, None] * errors)
+    balance = -(np.abs(gains @ beams) ** 2)
+    balance.flat[:: len(balance) + 1] /= -targets
+    powers = np.linalg.solve(balance, np.ones(len(targets)))
+    return (beams * np.sqrt(powers), uplink) if powers.min() > 0 else None
+
+
+def lbfgs_power_mw(aperture, users, states, solve_precoder, iterations=100, seed=0):
     """SciPy's L-BFGS on the Lorentzian phases, rounded to an ideal table, then the precoder again.
 
-    It is given dmactl's own compiled precoder and channel code, so only the search differs.
+    It has an analytic gradient, SciPy's default stopping rule, and dmactl's channel code.
     """
     problem = Problem.of(aperture, users)
     links, guide_power = problem.channels * problem.guide, np.abs(problem.guide) ** 2

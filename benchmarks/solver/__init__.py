@@ -1,0 +1,1 @@
+"""`make bench`: time and power of the solvers, side by side on the same scenes."""

@@ -1,0 +1,81 @@
+"""The whole round trip through the real daemon, beside its floors."""
+
+import json
+import tempfile
+import threading
+
+import numpy as np
+import psutil
+import zmq
+
+from benchmarks.report import print_table
+from benchmarks.solver.scenes import timed
+from dmactl.wire import to_json
+from tests.support import RunningDaemon, run_cli
+
+_REPEATS = 8
+
+
+def _exchange(link, body):
+    link.send(body)
+    return link.recv()
+
+
+def _request(link, method, **params):
+    """The result, and the milliseconds from sending the request to receiving its reply."""
+    body = to_json({"jsonrpc": "2.0", "id": 1, "method": method, "params": params})
+    reply, took_ms = timed(_exchange, link, body)
+    return json.loads(reply)["result"], took_ms
+
+
+def _bare_socket_ms(context):
+    with context.socket(zmq.REP) as echo, context.socket(zmq.REQ) as link:
+        link.connect(f"tcp://127.0.0.1:{echo.bind_to_random_port('tcp://127.0.0.1')}")
+        server = threading.Thread(target=lambda: [echo.send(echo.recv()) for _ in range(500)])
+        server.start()
+        times_ms = [timed(_exchange, link, b"")[1] for _ in range(500)]
+        server.join()
+    return np.median(times_ms)
+
+
+def round_trips(suite):
+    aperture = next(iter(suite.values()))[0].aperture
+    with tempfile.TemporaryDirectory() as folder, zmq.Context() as context:
+        running, start_ms = timed(RunningDaemon, folder, {"aperture": aperture.model_dump()})
+        try:
+            with context.socket(zmq.REQ) as link:
+                link.connect(running.endpoint)
+                rows = [[count, *_times(link, scenes)] for count, scenes in suite.items()]
+                status_ms = np.median([_request(link, "status")[1] for _ in range(500)])
+            command_ms = [timed(run_cli, "status", "--connect", running.endpoint)[1] for _ in "abc"]
+            daemon = psutil.Process(running.process.pid)
+            memory_mb = sum(each.memory_info().rss for each in [daemon, *daemon.children()]) / 1e6
+        finally:
+            running.stop()
+        bare_ms = _bare_socket_ms(context)
+    headers = ["Users", "`reconfigure`", "Of which solving", "The rest", "`trim`", "`apply`"]
+    print_table("Median round trip in ms, store included", headers, rows)
+    wire_bits = 10 * aperture.strips * aperture.elements_per_strip
+    facts = [
+        ["Empty exchange on a bare ZeroMQ socket", f"{bare_ms:.2f} ms"],
+        ["`status` on the socket", f"{status_ms:.2f} ms"],
+        ["One byte an element at 115200 baud, computed", f"{wire_bits / 115.2:.1f} ms"],
+        ["One byte an element at 921600 baud, computed", f"{wire_bits / 921.6:.1f} ms"],
+        ["`dmactl status`, whole command", f"{np.median(command_ms):.0f} ms"],
+        ["Daemon start, kernels cached", f"{start_ms / 1e3:.1f} s"],
+        ["Daemon and worker, resident", f"{memory_mb:.0f} MB"],
+    ]
+    print_table("Floors and overheads", ["What", "Figure"], facts)
+
+
+def _times(link, scenes):
+    samples = []
+    for scene in scenes * _REPEATS:
+        solution, total_ms = _request(link, "reconfigure", users=scene.users)
+        received = _request(link, "measure")[0]["received"]
+        trim_ms = _request(link, "trim", received=received)[1]
+        pattern = {key: solution[key] for key in ("states", "precoders")}
+        solve_ms = solution["timing_ms"]["solve"]
+        apply_ms = _request(link, "apply", **pattern)[1]
+        samples.append([total_ms, solve_ms, total_ms - solve_ms, trim_ms, apply_ms])
+    return [f"{ms:.2f}" for ms in np.median(samples, axis=0)]
