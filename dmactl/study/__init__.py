@@ -1,0 +1,1 @@
+"""The paper's experiments, on its antenna or on yours. `dmactl study` is the way in."""

@@ -1,0 +1,98 @@
+"""Curves of power against the swept value."""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullLocator
+
+from dmactl.study.figures.style import LOOKS, add_conditions, add_legend, log_y, new_figure
+from dmactl.study.results import Results, Row
+
+_X_LABELS = {
+    "theta_deg": "Angle from boresight (°)",
+    "sinr_db": "SINR target (dB)",
+    "users": "Number of users",
+    "spacing_wavelengths": "Element spacing (wavelengths)",
+    "states": "Number of states",
+    "tuning_range_percent": "Tuning range reached (% of states)",
+}
+_MOST_MARKERS = 12
+
+
+def power(results: Results, summary: list[Row]) -> dict[str, Figure]:
+    random = results.settings.definition.is_random
+    panels = {
+        "mean_radiated_mw": ("Mean radiated" if random else "Radiated") + " power (mW)",
+        "geomean_over_digital": "Power over fully digital" + " (geometric mean)" * random,
+    }
+    return _figure(results, summary, panels)
+
+
+def drive(results: Results, summary: list[Row]) -> dict[str, Figure]:
+    panels = {
+        "geomean_radiated_mw": "Radiated power (mW, geometric mean)",
+        "geomean_drive_mw": "Drive power (mW, geometric mean)",
+    }
+    return _figure(results, summary, panels)
+
+
+def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dict[str, Figure]:
+    unsolved = any(row["solved"] < row["trials"] for row in summary)
+    figure = new_figure(4.4 if unsolved else 3.3)
+    layout: list[Any] = [list(panels)] + [["unsolved"] * 2] * unsolved
+    grid = figure.subplot_mosaic(layout, height_ratios=[3, 1][: len(layout)])
+    methods = results.settings.methods
+    for index, method in enumerate(methods):
+        rows = [row for row in summary if row["method"] == method]
+        x = [row[results.swept] for row in rows]
+        # On a dense sweep, stagger the markers so that curves which coincide can both be seen.
+        stride = -(-len(x) // _MOST_MARKERS)
+        line = LOOKS[method].line()
+        line["markevery"] = (index * stride // len(methods), stride)
+        for name in panels:
+            middle, low, high = ([row[name + end] for row in rows] for end in ("", "_low", "_high"))
+            grid[name].plot(x, middle, **line)
+            if len(x) > 1:
+                grid[name].fill_between(x, low, high, color=line["color"], alpha=0.12, linewidth=0)
+            else:
+                grid[name].vlines(x, low, high, color=line["color"], alpha=0.5)
+        if unsolved:
+            grid["unsolved"].plot(x, [row["trials"] - row["solved"] for row in rows], **line)
+    for letter, (name, axes) in zip("abc", grid.items(), strict=False):
+        axes.set_title(f"({letter})", loc="left")
+        axes.grid()
+        _x_axis(axes, results)
+        if name in panels:
+            axes.set_ylabel(panels[name])
+            if not np.isfinite(axes.dataLim.y1):
+                axes.text(0.5, 0.5, "Nothing was solved", ha="center", transform=axes.transAxes)
+            elif name.endswith("_mw") or axes.dataLim.y1 > 5:
+                log_y(axes)
+        else:
+            axes.set_title("(c) Infeasible or failed, and so left out above", loc="left")
+            axes.set_ylabel("Trials")
+            axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+    add_legend(figure, methods)
+    banded = any(row["solved"] > 1 for row in summary)
+    add_conditions(figure, results, *["with 95 % intervals"] * banded)
+    return {results.settings.study: figure}
+
+
+def _x_axis(axes: Axes, results: Results) -> None:
+    values = list(results.records)
+    axes.set_xlabel(_X_LABELS[results.swept])
+    axes.update_datalim([(value, 0) for value in values], updatey=False)
+    if results.swept in ("states", "spacing_wavelengths"):
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_minor_locator(NullLocator())
+    if len(values) <= _MOST_MARKERS:
+        axes.set_xticks(values, [_tick(value, results.swept) for value in values])
+
+
+def _tick(value: float, swept: str) -> str:
+    fraction = Fraction(value).limit_denominator(9)
+    exact = swept == "spacing_wavelengths" and float(fraction) == value
+    return str(fraction) if exact else f"{value:g}"

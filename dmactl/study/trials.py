@@ -1,0 +1,143 @@
+"""One trial: draw its users, and solve for them with every method."""
+
+import time
+from functools import cache, lru_cache
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from dmactl.errors import InfeasibleError, SolverError
+from dmactl.model import Aperture, Solution, User
+from dmactl.model.field import excitation
+from dmactl.study.antennas import antenna_at
+from dmactl.study.settings import Settings
+from dmactl_calibration import CalibrationTable
+
+if TYPE_CHECKING:
+    from dmactl.beamforming.solver import Solver
+
+# Where the paper's users stand. Ranges are in Fraunhofer distances.
+NEAREST, FARTHEST, FIXED_RANGE = 0.1, 1.0, 0.5
+WIDEST_DEG = 85.0
+
+# A trial's results, as one line of the journal: `value`, `trial`, the users, and `outcomes`.
+Record = dict[str, Any]
+
+
+class Trial(NamedTuple):
+    settings: Settings
+    value: float
+    number: int
+
+
+def draw_users(trial: Trial) -> list[User]:
+    """Seed and trial number alone fix the places, so every point of a sweep has the same ones."""
+    settings = trial.settings
+    keys: dict[str, float] = {"users": settings.users, "sinr_db": settings.sinr_db}
+    keys[settings.definition.swept] = trial.value
+    if "theta_deg" in keys:
+        places = [[FIXED_RANGE, keys["theta_deg"]]]
+    else:
+        generator = np.random.default_rng([settings.seed, trial.number, 0])
+        corners = (NEAREST, -WIDEST_DEG), (FARTHEST, WIDEST_DEG)
+        places = generator.uniform(*corners, (int(keys["users"]), 2)).tolist()
+    return [
+        User(
+            range_m=share * settings.aperture.fraunhofer_distance_m,
+            theta_deg=theta_deg,
+            sinr_db=keys["sinr_db"],
+            noise_dbm=settings.noise_dbm,
+        )
+        for share, theta_deg in places
+    ]
+
+
+def run_trial(table: CalibrationTable, trial: Trial) -> Record:
+    settings, users = trial.settings, draw_users(trial)
+    solver = _solver(settings.aperture, table, settings.definition.swept, trial.value)
+    seed = int(np.random.default_rng([settings.seed, trial.number, 1]).integers(2**62))
+    return {
+        "value": trial.value,
+        "trial": trial.number,
+        "seed": seed,
+        "range_m": [user.range_m for user in users],
+        "theta_deg": [user.theta_deg for user in users],
+        "outcomes": {
+            method: _outcome(solver, users, method, seed, settings) for method in settings.methods
+        },
+    }
+
+
+@lru_cache(maxsize=16)
+def _solver(aperture: Aperture, table: CalibrationTable, swept: str, value: float) -> "Solver":
+    from dmactl.beamforming.solver import Solver
+
+    _prepare_process()
+    return Solver(*antenna_at(aperture, table, swept, value))
+
+
+@cache
+def _prepare_process() -> None:
+    from dmactl.beamforming.solver import Solver
+
+    # More BLAS threads are slower here, and change the rounding. SciPy has a BLAS of its own.
+    import_module("scipy.linalg")
+    threadpool_limits(1)
+    Solver().warm_up()  # so that no method's time includes loading the kernels
+
+
+def _outcome(
+    solver: "Solver", users: list[User], method: str, seed: int, settings: Settings
+) -> dict[str, Any]:
+    options: dict[str, Any] = {"method": method}
+    if method == "direct-drive":
+        options = {"method": "direct", "objective": "drive"}
+    elif method == "gmlch":
+        options["center"] = settings.center
+    started_s = time.thread_time()
+    try:
+        solution = solver.solve(
+            users, seed=seed, quantize=settings.quantize, convergence=True, **options
+        )
+    except InfeasibleError as error:
+        return {"status": "infeasible", "note": str(error)}
+    except SolverError as error:
+        return {"status": "failed", "note": str(error)}
+    assert solution.sinr_db is not None and solution.convergence_mw is not None
+    outcome: dict[str, Any] = {
+        "status": "ok",
+        "radiated_power_mw": solution.radiated_power_mw,
+        "drive_power_mw": solution.drive_power_mw,
+        "digital_bound_mw": solution.digital_bound_mw,
+        "worst_sinr_db": float(solution.sinr_db.min()),
+        "iterations": len(solution.convergence_mw) - 1,
+        "cpu_ms": round((time.thread_time() - started_s) * 1e3, 3),
+        "note": "; ".join(solution.warnings),
+    }
+    if settings.study == "convergence":
+        history_mw = solution.convergence_mw.tolist()
+        outcome["details"] = {"iteration": list(range(len(history_mw))), "power_mw": history_mw}
+    elif settings.study == "weights":
+        outcome["details"] = _elements(solver.aperture, users[0], solution)
+    return outcome
+
+
+def _elements(aperture: Aperture, user: User, solution: Solution) -> dict[str, list[Any]]:
+    """Each element's weight, and its share of the received signal, scaled to a mean of 1."""
+    assert solution.precoders is not None and user.location_m is not None
+    radiated = excitation(aperture, solution.weights, solution.precoders).ravel()
+    received = aperture.channel(user.location_m).ravel() * radiated
+    received /= received.mean()
+    weights = radiated / np.abs(radiated).max() if solution.weights is None else solution.weights
+    strips, elements = np.indices(aperture.shape)
+    columns = {
+        "strip": strips,
+        "element": elements,
+        "weight_re": weights.real,
+        "weight_im": weights.imag,
+        "received_re": received.real,
+        "received_im": received.imag,
+    }
+    return {name: column.ravel().tolist() for name, column in columns.items()}
