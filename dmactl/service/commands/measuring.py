@@ -1,29 +1,24 @@
 """The `measure` command: what the users receive, as opposed to what was predicted."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
-from dmactl.errors import InvalidError
-from dmactl.model.figures import sinr_db
-from dmactl.model.schema import Schema, WholeNumber
-from dmactl.model.users import Users, noise_amplitudes
-from dmactl.service.backends.simulator import SimulatorBackend
-from dmactl.service.calls import Call
+from dmactl.errors import ForbiddenError
+from dmactl.model.users import Users
+from dmactl.service.calls import Call, ControlParams
 from dmactl.service.commands import Access, command
+from dmactl.service.receivers import Pilots, announce, measure_now, measured_sinr_db, own_source
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon
 
 
-class MeasureParams(Schema):
+class MeasureParams(ControlParams):
     users: Users | None = Field(
         None, description="One receiver for each stream. Default: the users being served."
     )
-    pilots: WholeNumber = Field(
-        100, ge=1, le=10**9, description="Symbols averaged for each stream, against receiver noise."
-    )
+    pilots: Pilots = 100
 
 
 @command(
@@ -34,24 +29,29 @@ class MeasureParams(Schema):
     "in √mW.",
 )
 async def measure(daemon: "Daemon", call: Call, params: MeasureParams) -> dict[str, Any]:
-    """Report what each user receives in the simulator, under the current precoders."""
-    controller = daemon.controller
-    if not isinstance(controller.backend, SimulatorBackend):
-        raise InvalidError("measure needs the simulator backend; on hardware, use your receivers")
-    async with controller.settled:
-        users, precoders = params.users or controller.users, controller.solution.precoders
-        if precoders is None:
-            raise InvalidError("nothing is being transmitted; reconfigure first")
-        if len(users) != precoders.shape[1]:
-            raise InvalidError(
-                f"users: give one for each of the {precoders.shape[1]} streams", field="users"
-            )
-        received = await controller.on_antenna_thread(
-            controller.backend.receive, users, precoders, params.pilots
-        )
-        measured_db = sinr_db(received / noise_amplitudes(users)[:, None])
-        result = {"generation": controller.generation, "measured_sinr_db": measured_db}
-        if params.users is None:
-            controller.solution = replace(controller.solution, measured_sinr_db=measured_db)
-            daemon.events.publish("measured", **result)
-    return result | {"received": received, "source": "simulator"}
+    """Report what each user receives under the current precoders.
+
+    On hardware, the analyser sounds each strip with a probe at each user. That drives instruments,
+    so it needs a control key where keys are in use, and the lease if one is held.
+    """
+    source = own_source(daemon.config)
+    if source == "analyser":
+        _check_may_sound(daemon, call)
+    generation, users, received = await measure_now(daemon.controller, params.users, params.pilots)
+    measured_db = measured_sinr_db(received, users)
+    if params.users is None:
+        announce(daemon, generation, measured_db)
+    return {
+        "generation": generation,
+        "measured_sinr_db": measured_db,
+        "received": received,
+        "source": source,
+    }
+
+
+def _check_may_sound(daemon: "Daemon", call: Call) -> None:
+    if gate := daemon.sockets.gate:
+        _, may_control = gate.client(call.public_key or "") or (None, False)
+        if not may_control:
+            raise ForbiddenError("measure drives the analyser, so it needs a control key")
+    daemon.controller.leases.check(call.guards.lease)

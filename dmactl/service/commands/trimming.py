@@ -1,20 +1,21 @@
-"""The `trim` command: correct the precoders from a measurement."""
+"""The commands that correct the precoders from measurements: once, or in a loop."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from pydantic import Field
 
 from dmactl.beamforming.options import TrimOptions
 from dmactl.errors import InvalidError, StaleError
-from dmactl.model import Solution, User
-from dmactl.model.schema import WholeNumber
+from dmactl.model import Solution
+from dmactl.model.schema import Number, WholeNumber
 from dmactl.model.users import Users
 from dmactl.service.calls import Call, ChangeParams
+from dmactl.service.closed_loop import Loop, LoopParams, Source
 from dmactl.service.commands import Access, command
+from dmactl.service.corrections import check_trimmable, trimmed
+from dmactl.service.receivers import own_source, probes_at
 
 if TYPE_CHECKING:
-    from dmactl.beamforming.solver import Solver
     from dmactl.service.daemon import Daemon
 
 
@@ -25,6 +26,9 @@ class TrimParams(ChangeParams, TrimOptions):
     users: Users | None = Field(
         None, description="Targets and noise, after `apply`. Default: the users being served."
     )
+    margin_db: Number = Field(
+        0.0, ge=0, le=10, description="Aim this far above the targets, if the limits allow."
+    )
 
 
 @command(
@@ -32,10 +36,15 @@ class TrimParams(ChangeParams, TrimOptions):
     TrimParams,
     Access.CHANGE,
     returns="The solution applied. `sinr_db` is predicted from the measurement, and "
-    "`measured_sinr_db` is that of the measurement given, before the correction.",
+    "`measured_sinr_db` is that of the measurement given, before the correction. In a closed loop, "
+    "also `loop`, its report so far.",
 )
-async def trim(daemon: "Daemon", call: Call, params: TrimParams) -> Solution:
-    """Correct the precoders from what the users measured, and publish them. States stay."""
+async def trim(daemon: "Daemon", call: Call, params: TrimParams) -> Solution | dict[str, Any]:
+    """Correct the precoders from what the users measured, and publish them. States stay.
+
+    While `close_loop` waits for your receiver, each call is one of its rounds. A measurement that
+    meets the targets, or is the last one allowed, then changes nothing.
+    """
     controller = daemon.controller
     if params.generation not in (None, controller.generation):
         raise StaleError(
@@ -43,24 +52,37 @@ async def trim(daemon: "Daemon", call: Call, params: TrimParams) -> Solution:
             "force; measure again",
             generation=controller.generation,
         )
+    if (loop := Loop.running) and loop.awaits_trim:
+        if params.users:
+            raise InvalidError("users: the running close_loop has them already", field="users")
+        await loop.take_round(call, params, params.margin_db)
+        return controller.current().to_dict() | {"loop": loop.report()}
     users = params.users or controller.users
-    return await controller.commit(call, await trimmed(daemon, users, params), users, write=False)
+    solution = await trimmed(daemon, users, params, params.margin_db)
+    return await controller.commit(call, solution, users, write=False)
 
 
-async def trimmed(daemon: "Daemon", users: Sequence[User], options: TrimOptions) -> Solution:
-    """The current solution, corrected but not yet applied."""
-    solution = daemon.controller.solution
-    if solution.precoders is None:
-        raise InvalidError("there are no precoders to trim; reconfigure first")
-    if not users:
-        raise InvalidError(
-            "users: this pattern was set by hand, so give the targets", field="users"
-        )
-    keys = {name: getattr(options, name) for name in TrimOptions.model_fields}
-    return Solution.from_dict(
-        await daemon.worker.run(_trim, solution=solution, users=users, **keys)
-    )
+@command(
+    "close_loop",
+    LoopParams,
+    Access.CHANGE,
+    returns="`job`. Its result, kept current while it runs, has `converged`, `outcome`, `message`, "
+    "`source`, `tolerance_db`, `margin_db`, `trims`, `generation` and the last 100 `rounds`, each "
+    "with `generation`, `time`, `measured_sinr_db`, `shortfall_db`, `added_power_db` and "
+    "`drive_power_mw`.",
+)
+async def close_loop(daemon: "Daemon", call: Call, params: LoopParams) -> dict[str, Any]:
+    """Start a job that measures and trims until the measured targets are met.
 
-
-def _trim(solver: "Solver", solution: dict[str, Any], **arguments: Any) -> Solution:
-    return solver.trim(Solution.from_dict(solution), **arguments)
+    It blocks nobody: another change, or another `close_loop`, ends it as `superseded`.
+    """
+    controller, own = daemon.controller, own_source(daemon.config)
+    users = params.users or controller.users
+    check_trimmable(controller.solution, users)
+    source: Source = params.source or own or "receiver"
+    if source not in (own, "receiver"):
+        choices = f"'{own}' or 'receiver'" if own else "'receiver', or add [analyser]"
+        raise InvalidError(f"source: this daemon has no {source}; use {choices}", field="source")
+    if source == "analyser":
+        probes_at(daemon.config, users)
+    return Loop(daemon, params, source, users).start(call).describe() | {"source": source}
