@@ -10,7 +10,7 @@ _PAGE = 1000
 
 class HistoryCalls(Connection):
     def history(self, limit: int | None = 20) -> list[dict[str, Any]]:
-        """Summaries of the latest changes, newest first. A limit of None gives all that are kept."""
+        """Summaries of the latest changes, newest first. A limit of None gives them all."""
         changes: list[dict[str, Any]] = []
         while wanted := _PAGE if limit is None else min(limit - len(changes), _PAGE):
             before = changes[-1]["generation"] if changes else None

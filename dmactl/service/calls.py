@@ -45,6 +45,7 @@ class Call:
     task: asyncio.Task[Any] | None = None
     cancellation: DmactlError | None = None
     public_key: str | None = None  # the sender's, where keys are in use
+    digest: str = ""  # of the request as it arrived, if it has a `request_key`
     stored_reply: Any = None  # what `Replies` already holds for its `request_key`
     _shields: int = 0
     _interrupted: bool = False

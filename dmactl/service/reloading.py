@@ -20,7 +20,6 @@ NEEDS_RESTART = (
     "aperture",
     "calibration",
     "backend",
-    "analyser",
     "access",
     "service.commands",
     "service.events",

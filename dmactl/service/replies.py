@@ -34,10 +34,10 @@ class Replies:
         key = call.guards.request_key
         if key is None:
             return await run()
-        digest = _digest(call)
+        digest = call.digest = _digest(call)
         while key in self._running:
             first, ended = self._running[key]
-            _check_same(_digest(first), digest)
+            _check_same(first.digest, digest)
             # A copy shares the first one's fate. Run again, it could undo the `safe` that ended it.
             if error := await asyncio.shield(ended):
                 raise error
@@ -49,7 +49,7 @@ class Replies:
         failure = None
         try:
             result = await run()
-            await self._remember(key, digest, call, result)
+            await self._remember(key, call, result)
             return result
         except BaseException as error:
             failure = error if isinstance(error, DmactlError) else call.cancellation
@@ -73,7 +73,7 @@ class Replies:
         with self._store.transaction() as database:
             position = database.execute(
                 "INSERT OR REPLACE INTO replies VALUES (NULL, ?, ?, ?)",
-                (call.guards.request_key, _digest(call), content),
+                (call.guards.request_key, call.digest, content),
             ).lastrowid
             database.execute(
                 "DELETE FROM replies WHERE position <= ? - ?", (position, REMEMBERED_KEYS)
@@ -84,8 +84,8 @@ class Replies:
                     (position, room),
                 )
 
-    async def _remember(self, key: str, digest: str, call: Call, result: Any) -> None:
-        self._digests[key] = digest
+    async def _remember(self, key: str, call: Call, result: Any) -> None:
+        self._digests[key] = call.digest
         if len(self._digests) > REMEMBERED_KEYS:
             self._digests.popitem(last=False)
         if result is not call.stored_reply:

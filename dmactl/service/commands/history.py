@@ -47,8 +47,8 @@ class HistoryApplyParams(ChangeParams):
     "history.list",
     HistoryListParams,
     Access.READ,
-    returns="`changes`, newest first, each with `generation`, `time`, `command`, `client`, `table`, "
-    "`method`, `delivery`, `streams`, `sinr_db`, `radiated_power_mw` and `drive_power_mw`.",
+    returns="`changes`, newest first, each with `generation`, `time`, `command`, `client`, "
+    "`table`, `method`, `delivery`, `streams`, `sinr_db`, `radiated_power_mw`, `drive_power_mw`.",
 )
 async def history_list(daemon: "Daemon", call: Call, params: HistoryListParams) -> dict[str, Any]:
     """List recent changes. It reads no patterns, so it is cheap on any antenna."""
