@@ -15,8 +15,9 @@ from dmactl_calibration.strip_model import StripModel
 from dmactl_calibration.table import CalibrationTable, TableError
 
 FITTED_ORIGIN = "fit"
-# An element that tuning moves less than this, against a healthy one, does not respond.
-_UNRESPONSIVE_SWING = 0.15
+# An element that tuning moves less than this, against the best of its strip, does not respond.
+_UNRESPONSIVE_SWING = 0.12
+_DEAD_STRIP = 0.02  # against the best strip
 # One that is held weaker than this, against a healthy one's strongest state, is dead.
 _DEAD_LEVEL = 0.15
 _FEWEST_FITTED = 3
@@ -48,14 +49,14 @@ def fit_table(
     unresponsive = _unresponsive(model, estimate)
     if unresponsive.any():
         model.tunable, model.stuck = ~unresponsive, unresponsive
-        estimate = solve(model, estimate, on_round)
-    dead = _dead(model, estimate)
-    if dead.any():
-        model.stuck = unresponsive & ~dead
+        estimate = solve(model, _first_guess(model), on_round)
+    # Each element known to be dead makes those that remain easier to judge.
+    while (dead := model.stuck & _dead(model, estimate)).any():
+        model.stuck = model.stuck & ~dead
         estimate = solve(model, estimate, on_round)
     notes = {
         "fit_error_db": _held_out_error_db(model, estimate, checked),
-        "dead_elements": np.argwhere(dead).tolist(),
+        "dead_elements": np.argwhere(unresponsive & ~model.stuck).tolist(),
         "stuck_elements": np.argwhere(model.stuck).tolist(),
         "drift_db": readings.drift_db(),
         "plan": readings.plan.kind,
@@ -109,7 +110,8 @@ def _first_guess(model: StripModel) -> Estimate:
     explained = np.zeros(len(turns_rad))
     for strip, rows in enumerate(model.fitted.T):
         gains = model.gains[rows, strip]
-        predicted = (model.nominal[model.states[rows, strip]] * model.paths[strip]) @ feeds
+        paths = model.paths[strip] * model.tunable[strip]
+        predicted = (model.nominal[model.states[rows, strip]] * paths) @ feeds
         varying = predicted - predicted.mean(axis=0)
         power = np.maximum((np.abs(varying) ** 2).sum(axis=0), 1e-30)
         chains[strip] = gains @ varying.conj() / power
@@ -127,7 +129,9 @@ def _first_guess(model: StripModel) -> Estimate:
 def _unresponsive(model: StripModel, estimate: Estimate) -> NDArray[np.bool_]:
     polarisability, outlets = model.elements(estimate)
     swing = polarisability.std(axis=-1) * np.abs(outlets)
-    return np.asarray(swing < _UNRESPONSIVE_SWING * np.quantile(swing, 0.75))
+    # Each strip is its own yardstick, since cables and switches make some much weaker than others.
+    best = swing.max(axis=1, keepdims=True)
+    return np.asarray((swing < _UNRESPONSIVE_SWING * best) | (best < _DEAD_STRIP * best.max()))
 
 
 def _dead(model: StripModel, estimate: Estimate) -> NDArray[np.bool_]:

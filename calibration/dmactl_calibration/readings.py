@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from dmactl_calibration.plans import CHECK, FIT, REFERENCE, Plan
 from dmactl_calibration.table import CalibrationTable, TableError
-from dmactl_calibration.table_file import table_from_bytes, table_to_bytes
+from dmactl_calibration.table_file import check_format, table_from_bytes, table_to_bytes
 
 FORMAT = "dmactl-readings"
 FORMAT_VERSION = 1
@@ -51,7 +51,8 @@ class Readings:
     def record(
         self, pattern: int, strips: list[int], gains: NDArray[np.complex128], time_s: float
     ) -> None:
-        if min(pattern, *strips) < 0 or gains.shape != (len(strips),):
+        places = pattern, *strips
+        if not all(type(n) is int and n >= 0 for n in places) or gains.shape != (len(strips),):
             raise ValueError("the reading does not match its pattern and strips")
         if not (np.isfinite(gains).all() and np.isfinite(time_s)):
             raise ValueError("the reading is not finite")
@@ -115,38 +116,33 @@ class ReadingsFile:
 
 
 def readings_from_bytes(content: bytes) -> Readings:
-    lines = content.splitlines() or [b""]
+    lines = [entry for entry in enumerate(content.splitlines(), start=1) if entry[1].strip()]
     try:
-        header = json.loads(lines[0])
+        header = json.loads(lines[0][1])
         kind, version = header["format"], int(header["version"])
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, IndexError) as error:
         raise TableError("not a file of dmactl readings, or a damaged one") from error
-    if kind != FORMAT:
-        raise TableError(f"not a file of readings, but a {kind!r} file")
-    if version > FORMAT_VERSION:
-        raise TableError(
-            f"the readings have format version {version} and this dmactl reads up to "
-            f"{FORMAT_VERSION}; upgrade dmactl"
-        )
-    if not content.endswith(b"\n") and _is_torn(lines[-1]):
+    check_format(kind, version, FORMAT, FORMAT_VERSION)
+    if not content.endswith(b"\n") and _is_torn(lines[-1][1]):
         lines.pop()
     place = "the plan"
     try:
         patterns, taken = [], []
-        for number, line in enumerate(lines[1:], start=2):
+        for number, line in lines[1:]:
             place = f"line {number}"
-            if line.strip():
-                entry = json.loads(line)
-                if "role" in entry:
-                    patterns.append(entry)
-                else:
-                    taken.append((place, entry))
+            entry = json.loads(line)
+            if "role" in entry:
+                patterns.append(entry)
+            else:
+                taken.append((place, entry))
         place = "the plan"
         readings = _planned(header, patterns)
         for place, entry in taken:  # noqa: B007 - the handler names the place
             gains = np.array(entry["re"], dtype=float) + 1j * np.array(entry["im"], dtype=float)
             readings.record(entry["pattern"], entry["strips"], gains, float(entry["time_s"]))
-    except (ValueError, KeyError, TypeError, IndexError, OverflowError) as error:
+    except KeyError as error:
+        raise TableError(f"the readings are damaged at {place}: {error} is missing") from error
+    except (ValueError, TypeError, IndexError, OverflowError) as error:
         raise TableError(f"the readings are damaged at {place}: {error}") from error
     return readings
 

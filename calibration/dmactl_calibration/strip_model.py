@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import BSpline
 
 from dmactl_calibration.least_squares import Complex, Estimate, Group, Real, Unknowns
-from dmactl_calibration.plans import state_positions, typical_curve
+from dmactl_calibration.plans import FIT, state_positions, typical_curve
 from dmactl_calibration.readings import Readings
 
 _LIGHT_M_PER_S = 299_792_458.0
@@ -51,7 +51,8 @@ class StripModel:
         self.tunable = np.ones(paths.shape, dtype=bool)
         self.stuck = ~self.tunable  # An element that is neither is dead.
         self.nominal = _as_resonator(typical_curve(readings.table))
-        self._spline = _spline_basis(state_positions(readings.table))
+        visited = len(np.unique(self.states[readings.plan.roles == FIT]))
+        self._spline = _spline_basis(state_positions(readings.table), min(visited, _SPLINE_SIZE))
         self._drift_basis = _drift_basis(readings.time_s)
         elements = paths.shape[1]
         self.index = np.arange(elements)
@@ -106,9 +107,8 @@ class StripModel:
         def by_exchange(change: Complex) -> Complex:
             return np.asarray(-((adjoint @ change) * waves.moments).sum(axis=1))
 
-        by_step = by_exchange(-common["kappa"] * self._apart * guide) - adjoint @ (
-            self.index * feed
-        )
+        by_step = by_exchange(-common["kappa"] * self._apart * guide)
+        by_step -= adjoint @ (self.index * feed)
         drift_basis = self._drift_basis[rows, block]
         by_shared = [
             np.einsum("pe,peb->pb", by_curve, self._curve_slopes(common)[self.states[rows, block]]),
@@ -216,11 +216,15 @@ def _as_resonator(curve: Complex) -> Complex:
     return np.asarray(curve * np.exp(-1j * np.arctan2(diameter[1], diameter[0])))
 
 
-def _spline_basis(position: Real) -> Real:
-    if len(position) <= _SPLINE_SIZE:
-        return np.eye(len(position))
-    knots = np.pad(np.linspace(0, 1, _SPLINE_SIZE - 2), 3, mode="edge")
-    return np.asarray(BSpline.design_matrix(position, knots, 3).toarray())
+def _spline_basis(position: Real, size: int) -> Real:
+    if len(position) == 2 or size < 2:
+        # Readings show only the difference of two states, which each element's gain can explain.
+        return np.zeros((len(position), 0))
+    if len(position) == size:
+        return np.eye(size)
+    degree = min(3, size - 1)
+    knots = np.pad(np.linspace(0, 1, size - degree + 1), degree, mode="edge")
+    return np.asarray(BSpline.design_matrix(position, knots, degree).toarray())
 
 
 def _drift_basis(time_s: Real) -> Real:

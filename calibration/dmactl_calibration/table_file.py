@@ -51,13 +51,7 @@ def table_from_bytes(content: bytes) -> CalibrationTable:
         raise TableError("the table is too large to unpack") from None
     except Exception as error:  # zipfile, zlib and numpy raise a dozen types on a damaged file
         raise TableError("not a dmactl calibration table, or a damaged one") from error
-    if kind != FORMAT:
-        raise TableError(f"not a calibration table, but a {kind!r} file")
-    if version > FORMAT_VERSION:
-        raise TableError(
-            f"the table has format version {version} and this dmactl reads up to "
-            f"{FORMAT_VERSION}; upgrade dmactl"
-        )
+    check_format(kind, version, FORMAT, FORMAT_VERSION)
     try:
         _check_header(header)
         return CalibrationTable(
@@ -69,6 +63,16 @@ def table_from_bytes(content: bytes) -> CalibrationTable:
         raise
     except (KeyError, TypeError, ValueError) as error:
         raise TableError(f"the table is damaged: {error}") from error
+
+
+def check_format(kind: object, version: int, wanted: str, newest: int) -> None:
+    if kind != wanted:
+        raise TableError(f"not a {wanted} file, but a {kind!r:.40} one")
+    if version > newest:
+        raise TableError(
+            f"the file has format version {version} and this dmactl reads up to {newest}; "
+            "upgrade dmactl"
+        )
 
 
 def _check_header(header: dict[str, Any]) -> None:
