@@ -20,6 +20,9 @@ lint: .venv/installed-extras
 bench: .venv/installed-extras
 	$(BIN)/python -m benchmarks.solver $(BENCH_ARGS)
 
+reference: .venv/installed
+	$(BIN)/python tools/write_reference.py
+
 clean-kernels:
 	rm -rf dmactl/beamforming/kernels/__pycache__
 

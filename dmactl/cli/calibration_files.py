@@ -95,7 +95,7 @@ def import_files(
     if output.suffix.lower() != ".npz":
         raise InvalidError(f"{output}: a table's name must end in .npz")
     aperture = _aperture_in(config)
-    start_ns, stop_ns = _numbers("--gate-ns", gate_ns or "0:0", "START:STOP")
+    start_ns, stop_ns = parse_numbers("--gate-ns", gate_ns or "0:0", "START:STOP")
     options = ImportOptions(
         frequency_hz=aperture.frequency_hz if aperture and frequency_hz is None else frequency_hz,
         parameter=parameter,
@@ -114,9 +114,9 @@ def import_files(
             table = import_table(source, options)
         finally:
             messages = list(dict.fromkeys(str(each.message) for each in caught))
-            _print_warnings(messages)
+            print_warnings(messages)
     table.save(output)
-    _print_summary(table, as_json, {"warnings": messages})
+    print_summary(table, as_json, {"warnings": messages})
     if not as_json:
         print(f"Wrote {printable(output)}")
 
@@ -150,12 +150,12 @@ def show(
         from dmactl_calibration.plots import save_plot
 
         save_plot(loaded, plot)
-    _print_summary(loaded, as_json, {})
+    print_summary(loaded, as_json, {})
     if not as_json:
         print(f"Wrote {printable(plot)}" if plot else "To draw it, add --plot table.png")
 
 
-def _numbers(flag: str, text: str, form: str) -> list[float]:
+def parse_numbers(flag: str, text: str, form: str) -> list[float]:
     separator = ":" if ":" in form else ","
     try:
         values = [float(part) for part in text.split(separator)]
@@ -181,7 +181,7 @@ def _dac(bias_range: str | None, levels: int | None, drop_unmeasured: bool) -> "
         return None
     if bias_range is None:
         return Dac(levels, None, drop_unmeasured)
-    first_v, last_v = _numbers("--bias-range", bias_range, "LO:HI")
+    first_v, last_v = parse_numbers("--bias-range", bias_range, "LO:HI")
     return Dac(levels, (first_v, last_v), drop_unmeasured)
 
 
@@ -204,18 +204,18 @@ def _path_gain(aperture: "Aperture | None", guide: bool, probe: str | None) -> "
     if guide:
         gain *= aperture.guide()
     if probe is not None:
-        gain *= aperture.channel(_numbers("--probe-position-m", probe, "X,Y,Z"))
+        gain *= aperture.channel(parse_numbers("--probe-position-m", probe, "X,Y,Z"))
     return gain
 
 
-def _print_warnings(messages: list[str]) -> None:
+def print_warnings(messages: list[str]) -> None:
     for message in messages[:_MOST_WARNINGS]:
         print(f"warning: {printable(message)}", file=sys.stderr)
     if len(messages) > _MOST_WARNINGS:
         print(f"warning: {len(messages) - _MOST_WARNINGS} more; see --json", file=sys.stderr)
 
 
-def _print_summary(table: "CalibrationTable", as_json: bool, extra: dict[str, Any]) -> None:
+def print_summary(table: "CalibrationTable", as_json: bool, extra: dict[str, Any]) -> None:
     from dmactl_calibration.inspection import summarise
 
     summary = summarise(table)

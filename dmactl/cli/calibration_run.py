@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dmactl.cli.calibration_files import TableArgument, _numbers, _print_summary, _print_warnings
+from dmactl.cli.calibration_files import TableArgument, parse_numbers, print_summary, print_warnings
 from dmactl.cli.common import (
     ConnectOption,
     JsonOption,
@@ -146,8 +146,8 @@ def fit(
         with connect_to(connect) as client:
             loaded = client.load_table(table)
         warnings, generation = loaded["warnings"], loaded["generation"]
-    _print_warnings(warnings)
-    _print_summary(table, as_json, {"warnings": warnings, "generation": generation})
+    print_warnings(warnings)
+    print_summary(table, as_json, {"warnings": warnings, "generation": generation})
     if output is not None and not as_json:
         print(f"Wrote {printable(output)}")
     if load and not as_json:
@@ -158,7 +158,7 @@ def load(table: TableArgument, connect: ConnectOption = None, as_json: JsonOptio
     """Put a table in force in the running daemon. The antenna goes safe."""
     with connect_to(connect) as client:
         loaded = client.load_table(table)
-    _print_warnings(loaded["warnings"])
+    print_warnings(loaded["warnings"])
     if as_json:
         print_json(loaded)
     else:
@@ -181,7 +181,7 @@ def _fit_file(
 
 
 def _position(text: str | None) -> list[float] | None:
-    return None if text is None else _numbers("--probe-position-m", text, "X,Y,Z")
+    return None if text is None else parse_numbers("--probe-position-m", text, "X,Y,Z")
 
 
 def _check_output(path: Path | None, suffix: str) -> None:

@@ -34,7 +34,9 @@ def default_table(config: Config) -> CalibrationTable:
             frequency_hz=config.aperture.frequency_hz,
             origin=DATASHEET_ORIGIN,
         )
-    return CalibrationTable.ideal(states or 256)
+    # A one-bit board cannot take 256 states.
+    levels = [getattr(board, "levels", 256) for board in getattr(settings, "boards", [])]
+    return CalibrationTable.ideal(states or min([256, *levels]))
 
 
 def build_antenna(
