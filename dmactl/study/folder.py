@@ -3,6 +3,7 @@
 Tables and figures are made from these two, and are never read back.
 """
 
+import codecs
 import fcntl
 import json
 import platform
@@ -101,18 +102,19 @@ class Folder:
         """In the order they finished. A last line that a crash cut short is left out."""
         if not self._journal_path.exists():
             return
+        settings = self.settings()
         with self._journal_path.open("rb") as journal:
             for number, line in enumerate(journal, 1):
                 if not line.endswith(b"\n") or line.isspace():
                     continue
                 try:
-                    record = orjson.loads(line)
+                    record = orjson.loads(line.removeprefix(codecs.BOM_UTF8))
                 except orjson.JSONDecodeError:
                     record = None
-                if not isinstance(record, dict) or not record.keys() >= _RECORD_KEYS:
+                if not _belongs(record, settings):
                     raise InvalidError(
-                        f"{self._journal_path}, line {number}: damaged; delete that line, and "
-                        "its trial will be solved again"
+                        f"{self._journal_path}, line {number}: damaged, or not of these settings; "
+                        "delete that line, and its trial will be solved again"
                     )
                 yield record
 
@@ -157,6 +159,18 @@ class Folder:
         draft = self.path / ".settings.json"
         draft.write_text(json.dumps(header, indent=2) + "\n")
         draft.replace(self._settings_path)
+
+
+def _belongs(record: Any, settings: Settings) -> bool:
+    try:
+        return bool(
+            record.keys() >= _RECORD_KEYS
+            and record["value"] in settings.values
+            and 0 <= record["trial"] < settings.trials
+            and record["outcomes"].keys() == set(settings.methods)
+        )
+    except (AttributeError, TypeError):
+        return False
 
 
 def _flat(keys: dict[str, Any]) -> dict[str, Any]:

@@ -57,7 +57,8 @@ def draw_users(trial: Trial) -> list[User]:
 def run_trial(table: CalibrationTable, trial: Trial) -> Record:
     settings, users = trial.settings, draw_users(trial)
     solver = _solver(settings.aperture, table, settings.definition.swept, trial.value)
-    seed = int(np.random.default_rng([settings.seed, trial.number, 1]).integers(2**62))
+    # Short enough to survive a spreadsheet, or MATLAB, which read it as a double.
+    seed = int(np.random.default_rng([settings.seed, trial.number, 1]).integers(2**31))
     return {
         "value": trial.value,
         "trial": trial.number,

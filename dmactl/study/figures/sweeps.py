@@ -26,7 +26,7 @@ def power(results: Results, summary: list[Row]) -> dict[str, Figure]:
     random = results.settings.definition.is_random
     panels = {
         "mean_radiated_mw": ("Mean radiated" if random else "Radiated") + " power (mW)",
-        "geomean_over_digital": "Power over fully digital" + " (geometric mean)" * random,
+        "geomean_over_digital": "Power over fully digital" + "\n(geometric mean)" * random,
     }
     return _figure(results, summary, panels)
 
@@ -55,7 +55,7 @@ def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dic
         for name in panels:
             middle, low, high = ([row[name + end] for row in rows] for end in ("", "_low", "_high"))
             grid[name].plot(x, middle, **line)
-            if len(x) > 1:
+            if np.isfinite(low).sum() > 1:
                 grid[name].fill_between(x, low, high, color=line["color"], alpha=0.12, linewidth=0)
             else:
                 grid[name].vlines(x, low, high, color=line["color"], alpha=0.5)
@@ -74,6 +74,7 @@ def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dic
         else:
             axes.set_title("(c) Infeasible or failed, and so left out above", loc="left")
             axes.set_ylabel("Trials")
+            axes.margins(y=0.15)
             axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     add_legend(figure, methods)
     banded = any(row["solved"] > 1 for row in summary)
