@@ -1,5 +1,6 @@
 """The command line. Each module with a `register` function adds its commands."""
 
+import io
 import os
 import pkgutil
 import sys
@@ -46,6 +47,8 @@ def main() -> None:
     # BLAS reads these as numpy loads. On matrices this small, more threads are slower.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name or a unit may be beyond the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         build_app()(prog_name="dmactl")
     except (DmactlError, OSError, ValueError) as error:

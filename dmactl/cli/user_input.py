@@ -1,6 +1,8 @@
 """Users as the command line takes them: inline, or from a JSON, CSV or Excel file."""
 
+import difflib
 import json
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -80,10 +82,12 @@ def _from_file(path: Path) -> list[tuple[str, Any]]:
 
 def _from_sheet(path: Path) -> list[tuple[str, Any]]:
     sheet = read_sheet(path, _COLUMNS)
-    if sheet.unknown_columns:  # a misspelt noise_dbm would otherwise fall back to its default
-        raise sheet.error(
-            f"unknown column {sheet.unknown_columns[0]!r}; the columns are {', '.join(_COLUMNS)}"
-        )
+    absent = [column for column in _COLUMNS if column not in sheet.columns]
+    for column in sheet.unknown_columns:
+        # A misspelt noise_dbm must not fall back to its default.
+        if close := difflib.get_close_matches(column.lower(), absent, n=1):
+            raise sheet.error(f"unknown column {column!r}; did you mean {close[0]}?")
+        print(f"note: {path}: the column {column!r} is ignored", file=sys.stderr)
     entries = []
     for row in sheet.rows:
         cells = {key: row.text(key) if key == "name" else row.number(key) for key in sheet.columns}

@@ -59,6 +59,7 @@ def test_a_configuration_saved_on_windows(tmp_path, encoding):
     [
         ("a.csv", "range_m,theta_deg,sinr_db\n1.5,-20,\n"),
         ("a.csv", "Bench users\n\nTheta_Deg;Range_m\r\n-20;1,5\r\n"),
+        ("a.csv", "range_m,Remarks,theta_deg\n1.5,by the door,-20\n"),
         ("a.json", '[{"range_m": 1.5, "theta_deg": -20}]'),
         ("a.json", '\ufeff{"users": {"range_m": 1.5, "theta_deg": -20}}'),
     ],
