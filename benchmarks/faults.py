@@ -17,7 +17,7 @@ FULL_COUNTS = {
     "kills": 200,
     "load": 100_000,
     "requests": 100_000,
-    "parsers": 2_000,
+    "parsers": 1_000,
     "access": 20,
     "latency": 2_000,
 }

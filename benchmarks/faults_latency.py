@@ -46,7 +46,7 @@ def run(folder: Path, count: int, seed: int) -> tuple[dict, list[str]]:
         pool.submit(client.reconfigure, users_at(-30, 0, 20, 45), budget_ms=500e3)
         time_status("a long solve", client, lambda status: status["queued"])
         client.safe()
-        client.call("calibration.measure", readings_per_element=3000)
+        client.call("calibration.measure", readings_per_element=min(600 + count, 4000))
         time_status("a calibration", client, lambda status: status["jobs"])
         client.safe()
 

@@ -4,14 +4,13 @@ Any other exception is a fault, and so is taking longer than `HANG_S`.
 """
 
 import io
-import logging
 import re
 import signal
 import traceback
 import warnings
 import zipfile
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, redirect_stderr
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -262,7 +261,7 @@ def run(folder: Path, count: int, seed: int) -> tuple[dict, list[str]]:
     with (
         warnings.catch_warnings(action="ignore"),
         mock.patch("time.sleep"),  # the pauses that real instruments need
-        mock.patch("logging.lastResort", logging.NullHandler()),
+        redirect_stderr(io.StringIO()),  # notes and warnings about the spoiled input
     ):
         for name, target in targets.items():
             target(lambda content: content, Random(0))  # the sample itself is good

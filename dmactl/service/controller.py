@@ -115,7 +115,12 @@ class Controller:
     def pattern(self, states: Integers, table: CalibrationTable | None = None) -> Solution:
         """A solution that has these states, and transmits nothing."""
         table = table or self.table
-        return Solution(states=states, weights=table.weights(states), table=table.identifier)
+        return Solution(
+            aperture=self.config.aperture,
+            states=states,
+            weights=table.weights(states),
+            table=table.identifier,
+        )
 
     def safe_solution(self, table: CalibrationTable | None = None) -> Solution:
         return self.pattern(safe_states(self.config, table or self.table), table)

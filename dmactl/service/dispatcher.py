@@ -185,6 +185,8 @@ class Dispatcher:
         daemon = self._daemon
         if entry.access is Access.OWNER:
             daemon.controller.check_guards(call)
+            with daemon.turns.preparing(call):
+                return await entry.handler(daemon, call, params)
         if entry.access is not Access.CHANGE:
             return await entry.handler(daemon, call, params)
         daemon.controller.leases.check(call.guards.lease)

@@ -1,8 +1,8 @@
 """The queue for the antenna: changes take turns, in order, and `safe` can clear it."""
 
 import asyncio
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
 
 from dmactl.errors import BusyError, CancelledError, DmactlError
 from dmactl.service.calls import Call
@@ -13,6 +13,7 @@ class Turns:
         self._lock = asyncio.Lock()  # first come, first served
         self._calls: list[Call] = []
         self._holder: Call | None = None
+        self._preparing: set[Call] = set()
         self.times_cleared = 0
 
     def __len__(self) -> int:
@@ -37,10 +38,19 @@ class Turns:
         finally:
             self._calls.remove(call)
 
+    @contextmanager
+    def preparing(self, call: Call) -> Iterator[None]:
+        """For a call that may yet start a job, and so must not outlast a `safe`."""
+        self._preparing.add(call)
+        try:
+            yield
+        finally:
+            self._preparing.remove(call)
+
     def clear(self, reason: DmactlError) -> None:
         """Cancel all but `safe` itself. A write that has begun is finished first."""
         self.times_cleared += 1
-        for call in self._calls:
+        for call in (*self._calls, *self._preparing):
             if call.command != "safe":
                 call.cancel(reason)
 

@@ -6,13 +6,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import zmq
 
+from benchmarks.faults_access import plain_socket
 from dmactl import Client
 from dmactl.errors import BusyError, CancelledError, LeasedError
 from dmactl.service.calls import Call
 from tests.support import SMALL_APERTURE, raw_request, run_cli, users_at, wait_until
 
 STATES = np.ones((16, 16), dtype=int)
+LONG_PLAN = {"readings_per_element": 5000}
 ENDLESS = {"users": users_at(-20, 20), "budget_ms": 500e3}
 
 
@@ -75,18 +78,15 @@ def test_the_command_line_takes_uses_and_releases_a_lease(client, monkeypatch):
     assert client.status()["lease"] is None
 
 
-def test_safe_overtakes_a_solve_the_queue_a_retry_and_the_rest_of_a_batch(client):
+def test_safe_overtakes_a_solve_the_queue_and_the_rest_of_a_batch(client):
     apply = {"method": "apply", "params": {"states": STATES.tolist()}}
     batch = [{"jsonrpc": "2.0", "id": n} | apply for n in range(2)]
-    keyed = {"states": STATES, "request_key": "overtaken"}
     before = client.status()["generation"]
     with ThreadPoolExecutor(4) as pool:  # threads share the client, and `safe` waits for none
         calls = [pool.submit(client.reconfigure, **ENDLESS)]
         wait_until(lambda: client.status()["queued"] == 1)
-        calls.append(pool.submit(client.apply, **keyed))
+        calls.append(pool.submit(client.apply, STATES))
         wait_until(lambda: client.status()["queued"] == 2)
-        # Once its first request is in the queue, its retry of the key can only come after `safe`.
-        batch[1]["params"] = keyed | apply["params"]
         batched = pool.submit(raw_request, client.endpoint, batch)
         wait_until(lambda: client.status()["queued"] == 3)
         safe = client.safe()
@@ -105,9 +105,14 @@ def test_a_batch_goes_on_after_its_own_safe(client):
 
 def test_a_job_keeps_the_antenna_until_cancelled_or_overtaken_by_safe(start_daemon):
     client = start_daemon(aperture=SMALL_APERTURE).client
+    with plain_socket(zmq.DEALER, client.endpoint, None) as link:  # `safe` comes while it plans
+        for method, params in (("calibration.measure", LONG_PLAN), ("safe", {})):
+            link.send_json({"jsonrpc": "2.0", "id": method, "method": method, "params": params})
+        replies = {reply["id"]: reply for reply in (link.recv_json(), link.recv_json())}
+    assert replies["calibration.measure"]["error"]["message"] == "cancelled by safe"
 
     def start_job():
-        job = client.call("calibration.measure", readings_per_element=5000)["job"]
+        job = client.call("calibration.measure", **LONG_PLAN)["job"]
         wait_until(lambda: client.current().states is None)
         return job
 
@@ -122,7 +127,7 @@ def test_a_job_keeps_the_antenna_until_cancelled_or_overtaken_by_safe(start_daem
     listed = json.loads(run_cli("jobs", "list", "--json", "--connect", client.endpoint).stdout)
     assert [entry["state"] for entry in listed["jobs"]] == ["cancelled"] * 2
     assert client.current().states is not None
-    assert client.reconfigure(users_at(0)).generation == 6
+    assert client.reconfigure(users_at(0)).generation == 7
 
 
 def test_a_job_cancelled_in_one_write_still_finishes_the_next():

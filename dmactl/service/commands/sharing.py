@@ -88,4 +88,5 @@ async def job_cancel(daemon: "Daemon", call: Call, params: CancelParams) -> dict
     """Stop a job. Returns once it has stopped."""
     job = daemon.jobs.get(params.job)
     job.call.cancel(CancelledError(f"cancelled by {call.client}"))
-    return dict(await job_status(daemon, call, JobParams(job=params.job, wait_s=60)))
+    with call.shield():
+        return dict(await job_status(daemon, call, JobParams(job=params.job, wait_s=60)))
