@@ -143,6 +143,7 @@ class Solver:
             worst_db = 10 * np.log10(found.worst_sinr)
             cost_db = 10 * math.log10(problem.cost(weights, precoders) / found.nominal_cost)
         return Solution(
+            aperture=self.aperture,
             method=options.method,
             objective=options.objective,
             table=None if design.states is None else self.table.identifier,

@@ -22,3 +22,19 @@ def received_power_mw(aperture: Aperture, radiated: Complexes, points_m: Reals) 
     pieces = np.array_split(flat, 1 + len(flat) * len(radiated) // _PATHS_AT_ONCE)
     fields = [aperture.channel(piece).reshape(-1, len(radiated)) @ radiated for piece in pieces]
     return np.abs(np.concatenate(fields).reshape(*points_m.shape[:-1], -1)) ** 2
+
+
+def plane_points_m(depth_m: float, columns: int) -> Reals:
+    """Pixel centres `[z][x][xyz]` in the plane y = 0, `depth_m` deep and twice as wide."""
+    centres_m = (np.arange(columns) + 0.5) * (2 * depth_m / columns)
+    x_m, z_m = centres_m - depth_m, centres_m[: columns // 2, None]
+    return np.stack(np.broadcast_arrays(x_m, 0.0, z_m), axis=-1)
+
+
+def eirp_mw(aperture: Aperture, radiated: Complexes, theta_deg: Reals, phi_deg: float) -> Reals:
+    """Far-field EIRP of each stream of an `excitation` along one cut, as `[angle][stream]`."""
+    range_m = 1e4 * (aperture.fraunhofer_distance_m + aperture.wavelength_m)
+    theta, phi = np.radians(theta_deg), np.radians(phi_deg)
+    toward = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)
+    path_loss = (4 * np.pi * range_m / aperture.wavelength_m) ** 2
+    return received_power_mw(aperture, radiated, range_m * toward) * path_loss

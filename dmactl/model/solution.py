@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dmactl.model.schema import Complexes, Integers, Reals, complex_from_json
+from dmactl.model.aperture import Aperture
+from dmactl.model.schema import Complexes, Integers, Reals, complex_from_json, parse
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,6 +24,7 @@ class Solution:
     method: str | None = None
     objective: str | None = None
     table: str | None = None
+    aperture: Aperture | None = None
     users: list[dict[str, Any]] | None = None
     states: Integers | None = None
     weights: Complexes | None = None
@@ -50,7 +53,8 @@ class Solution:
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the daemon's reply. Arrays stay arrays."""
-        return vars(self) | {"gap_to_bound_db": self.gap_to_bound_db}
+        aperture = self.aperture and dict(vars(self.aperture))
+        return vars(self) | {"aperture": aperture, "gap_to_bound_db": self.gap_to_bound_db}
 
     @classmethod
     def from_dict(cls, reply: Mapping[str, Any]) -> "Solution":
@@ -59,7 +63,36 @@ class Solution:
         for name, convert in _ARRAY_READERS.items():
             if name in known and not isinstance(known[name], np.ndarray):
                 known[name] = convert(known[name])
+        if "aperture" in known:
+            keys = {k: v for k, v in dict(known["aperture"]).items() if k in _APERTURE_KEYS}
+            known["aperture"] = parse(Aperture, keys)
         return cls(**known)
+
+    def save(self, path: str | Path) -> None:
+        """Write a `.mat`, `.npz` or `.json` file, whole or not at all."""
+        from dmactl.solution_files import save_solution
+
+        save_solution(self, Path(path))
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Solution":
+        """Read a file from `save`, or the output of a command's `--json`."""
+        from dmactl.solution_files import load_solution
+
+        return load_solution(Path(path))
+
+    def _repr_html_(self) -> str:
+        from dmactl.notebook import solution_html
+
+        return solution_html(self)
+
+
+def stream_names(solution: Solution) -> list[str]:
+    """What to call each stream: its user's name, or its number."""
+    if solution.users:
+        return [user.get("name") or f"user {index}" for index, user in enumerate(solution.users)]
+    streams = 0 if solution.precoders is None else solution.precoders.shape[1]
+    return [f"stream {index}" for index in range(streams)]
 
 
 def _reals(values: Any) -> Reals:
@@ -67,6 +100,7 @@ def _reals(values: Any) -> Reals:
 
 
 _FIELDS = tuple(entry.name for entry in fields(Solution))
+_APERTURE_KEYS = frozenset(Aperture.model_fields)
 _ARRAY_READERS: dict[str, Any] = {
     "states": lambda values: np.array(values, dtype=np.int64),
     "weights": complex_from_json,

@@ -7,37 +7,36 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from dmactl.errors import InvalidError
 from dmactl.model import Aperture, Solution
-from dmactl.model.field import excitation, received_power_mw
+from dmactl.model.field import plane_points_m, received_power_mw
+from dmactl.model.solution import stream_names
 from dmactl.model.users import location_of
+from dmactl.plots.common import new_figure, source_of
 
 _DYNAMIC_RANGE_DB = 40
 _COLUMNS = 240
 _Marker = tuple[int, str, tuple[float, float, float]]
 
 
-def near_field(solution: Solution, aperture: Aperture) -> Figure:
-    """Predicted power of each stream in the plane y = 0, with the users marked."""
-    if solution.precoders is None:
-        raise InvalidError("this solution has no precoders, so there is no field to draw")
-    users = solution.users or []
-    names = [str(user.get("name", f"user {index}")) for index, user in enumerate(users)]
+def near_field(solution: Solution, aperture: Aperture | None = None) -> Figure:
+    """Predicted power of each stream in the plane y = 0, with the users marked.
+
+    `aperture` is needed only for a solution that carries none.
+    """
+    aperture, radiated = source_of(solution, aperture)
+    users, names = solution.users or [], stream_names(solution)
     markers = [(k, names[k], at) for k, user in enumerate(users) if (at := location_of(user))]
     depth_m = 1.25 * max(
         (math.hypot(*at) for _, _, at in markers), default=aperture.fraunhofer_distance_m / 2 or 1
     )
-    x_m = np.linspace(-depth_m, depth_m, _COLUMNS)
-    z_m = np.linspace(depth_m / _COLUMNS, depth_m, _COLUMNS // 2)
-    points_m = np.stack(np.broadcast_arrays(x_m, 0.0, z_m[:, None]), axis=-1)
-    radiated = excitation(aperture, solution.weights, solution.precoders)
+    points_m = plane_points_m(depth_m, _COLUMNS)
     power_dbm = 10 * np.log10(received_power_mw(aperture, radiated, points_m) + 1e-30)
     top_dbm = math.ceil(np.percentile(power_dbm, 99.5))
 
     streams = power_dbm.shape[-1]
     columns = math.ceil(math.sqrt(streams))
     rows = math.ceil(streams / columns)
-    figure = Figure(figsize=(4.6 * columns + 1, 2.6 * rows + 0.4), layout="constrained", dpi=130)
+    figure = new_figure(4.6 * columns + 1, 2.6 * rows + 0.4)
     for stream in range(streams):
         axes = figure.add_subplot(rows, columns, stream + 1)
         image = axes.imshow(
@@ -48,7 +47,7 @@ def near_field(solution: Solution, aperture: Aperture) -> Figure:
             vmin=top_dbm - _DYNAMIC_RANGE_DB,
             vmax=top_dbm,
         )
-        title = f"Stream for {names[stream]}" if names else f"Stream {stream}"
+        title = f"Stream for {names[stream]}" if users else names[stream]
         axes.set_title(title, fontsize=10, parse_math=False)
         axes.set(xlabel="x (m)", ylabel="z (m)")
         axes.label_outer()
