@@ -1,5 +1,6 @@
 """The Python client. Each module adds the calls for one subject."""
 
+from dmactl.client.beams import BeamCalls, Sweep
 from dmactl.client.calibration import CalibrationCalls
 from dmactl.client.events import Event, EventCalls, Subscription
 from dmactl.client.history import HistoryCalls
@@ -7,10 +8,12 @@ from dmactl.client.loop import LoopCalls, LoopReport
 from dmactl.client.patterns import Measurement, PatternCalls
 from dmactl.client.sharing import SharingCalls
 
-__all__ = ["Client", "Event", "LoopReport", "Measurement", "Subscription"]
+__all__ = ["Client", "Event", "LoopReport", "Measurement", "Subscription", "Sweep"]
 
 
-class Client(LoopCalls, PatternCalls, EventCalls, SharingCalls, HistoryCalls, CalibrationCalls):
+class Client(
+    BeamCalls, LoopCalls, PatternCalls, EventCalls, SharingCalls, HistoryCalls, CalibrationCalls
+):
     """A connection to `dmactl serve`. Arrays go in and come out as numpy arrays.
 
     Each kind of error raises its own exception from `dmactl.errors`. After `NoReplyError` the

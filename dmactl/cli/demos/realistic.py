@@ -12,8 +12,8 @@ from dmactl.client import Client, Measurement
 from dmactl.model import Solution, User
 
 _TARGET_DB = 30.0
-_RANGES_M = (1.3, 0.6, 1.9, 0.9, 1.5, 0.5, 2.0, 1.1)
-_ANGLES_DEG = (-62, -41, -26, -9, 6, 22, 38, 57)
+_RANGES_M = (2.0, 0.6, 1.9, 0.4, 1.5, 0.5, 2.0, 1.6)
+_ANGLES_DEG = (-76, -48, -26, -9, 6, 22, 44, 70)
 _USERS = [
     User(name=name, range_m=range_m, theta_deg=theta_deg, sinr_db=_TARGET_DB)
     for name, range_m, theta_deg in zip("ABCDEFGH", _RANGES_M, _ANGLES_DEG, strict=True)
@@ -91,7 +91,7 @@ def _draw(steps: list[_Step], picture: Path) -> None:
         bars.set_xlabel("User")
         bars.spines[["top", "right"]].set_visible(False)
         over_noise_db = 20 * np.log10(np.abs(step.measurement.received)) - _USERS[0].noise_dbm
-        image = grid.imshow(over_noise_db, cmap="magma", vmin=-10, vmax=_TARGET_DB, aspect="auto")
+        image = grid.imshow(over_noise_db, cmap="magma", vmin=-20, vmax=_TARGET_DB, aspect="auto")
         grid.set_xticks(places, _NAMES)
         grid.set_yticks(places, _NAMES)
         grid.set_xlabel("Stream meant for")

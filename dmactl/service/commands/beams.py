@@ -1,0 +1,220 @@
+"""Commands that store, list, exchange and apply beams."""
+
+import asyncio
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Self
+
+from pydantic import Field, model_validator
+
+from dmactl.beamforming.options import Method, SolveOptions
+from dmactl.errors import DmactlError, InvalidError, LimitError, StaleError
+from dmactl.model import Solution, User
+from dmactl.model.beam import Beam, BeamName, Selector
+from dmactl.model.schema import (
+    BareOrList,
+    ComplexArray,
+    Flag,
+    IntegerArray,
+    Number,
+    Schema,
+    parse,
+)
+from dmactl.service.beam_store import BeamStore
+from dmactl.service.beams import apply_beam, beam_of, completed
+from dmactl.service.calls import Call, ChangeParams, ControlParams
+from dmactl.service.commands import Access, command
+from dmactl.service.commands.solving import solve
+from dmactl.service.jobs import Job
+
+if TYPE_CHECKING:
+    from dmactl.service.daemon import Daemon
+
+MOST_BEAMS = 10_000  # in one codebook, or one list
+Selection = Annotated[
+    list[Selector],
+    BareOrList,
+    Field(
+        min_length=1,
+        max_length=MOST_BEAMS,
+        description="Beams, in order. A name that ends in `/` selects all that begin with it.",
+    ),
+]
+_Numbers = Annotated[list[Number], BareOrList, Field(min_length=1)]
+_STORED = "`beams`: each with `name`, `table`, `streams`, `users`, `sinr_db` and `obstacle`."
+
+
+class StoreParams(ControlParams):
+    replace: Flag = Field(False, description="Overwrite what is stored under the same name.")
+
+
+class SaveParams(StoreParams):
+    name: BeamName = Field(description="Up to 200 characters.")
+    states: IntegerArray | None = Field(None, description="Default: the solution last applied.")
+    precoders: ComplexArray | None = Field(None, description="With `states`: `[strip][stream]`.")
+
+    @model_validator(mode="after")
+    def _has_states(self) -> Self:
+        if self.precoders is not None and self.states is None:
+            raise ValueError("precoders: give states too")
+        return self
+
+
+class ImportParams(StoreParams):
+    beams: Annotated[list[Beam], BareOrList] = Field(
+        min_length=1, max_length=MOST_BEAMS, description="As `beams.export` gives them."
+    )
+    by_codes: Flag = Field(
+        False, description="Move them to the table in force, choosing states with the same codes."
+    )
+
+
+class CodebookParams(StoreParams):
+    name: BeamName = Field(max_length=150, description="Its entries are `NAME/0`, `NAME/1`, ...")
+    theta_deg: _Numbers = Field(description="Angles from boresight; these vary fastest.")
+    range_m: _Numbers = Field(description="Ranges; these vary slowest.")
+    phi_deg: _Numbers = Field([0.0], description="Angles from the strips.")
+    sinr_db: Number = Field(20.0, description="The target at each point.")
+    noise_dbm: Number = Field(-75.0, description="The noise there.")
+    method: Method | None = Field(None, description="Default: `[solver] method`.")
+
+
+class ListParams(Schema):
+    names: Selection | None = Field(
+        None, description="Beams, or groups ending in `/`. Default: all."
+    )
+
+
+class DeleteParams(ControlParams):
+    names: Selection
+
+
+class ApplyBeamParams(ChangeParams):
+    name: BeamName = Field(description="The stored beam.")
+
+
+async def selected(daemon: "Daemon", names: Sequence[str] | None) -> list[Beam]:
+    return await asyncio.to_thread(BeamStore(daemon.store).select, names)
+
+
+def _summaries(daemon: "Daemon", beams: Sequence[Beam]) -> dict[str, Any]:
+    def summary(beam: Beam) -> dict[str, Any]:
+        return {
+            "name": beam.name,
+            "table": beam.table,
+            "streams": 0 if beam.precoders is None else beam.precoders.shape[1],
+            "users": [user.summary() for user in beam.users or ()],
+            "sinr_db": beam.sinr_db,
+            "obstacle": beam.obstacle(daemon.config.aperture, daemon.controller.table.identifier),
+        }
+
+    return {"beams": [*map(summary, beams)]}
+
+
+async def _keep(
+    daemon: "Daemon",
+    call: Call,
+    beams: Sequence[Beam],
+    replace: bool,
+    *,
+    by_codes: bool = False,
+    group: str | None = None,
+) -> dict[str, Any]:
+    aperture, table = daemon.config.aperture, daemon.controller.table
+
+    def keep() -> dict[str, Any]:
+        whole = [completed(beam, aperture, table, by_codes) for beam in beams]
+        BeamStore(daemon.store).put(whole, replace, group)
+        return _summaries(daemon, whole)
+
+    with call.shield():
+        return await asyncio.to_thread(keep)
+
+
+@command("beams.save", SaveParams, Access.OWNER, returns=_STORED)
+async def save(daemon: "Daemon", call: Call, params: SaveParams) -> dict[str, Any]:
+    """Store the solution last applied, trims included, or a pattern given here."""
+    controller = daemon.controller
+    if params.states is not None:
+        beam = Beam(name=params.name, states=params.states, precoders=params.precoders)
+    elif controller.solution.states is None:
+        raise InvalidError("a job has the antenna, so there is no pattern to save")
+    else:
+        beam = beam_of(params.name, controller.solution, controller.users)
+    return await _keep(daemon, call, [beam], params.replace)
+
+
+@command("beams.import", ImportParams, Access.OWNER, returns=_STORED)
+async def import_beams(daemon: "Daemon", call: Call, params: ImportParams) -> dict[str, Any]:
+    """Store all of these beams, or none. Those of another antenna or table are kept, unusable."""
+    return await _keep(daemon, call, params.beams, params.replace, by_codes=params.by_codes)
+
+
+@command(
+    "beams.codebook", CodebookParams, Access.OWNER, returns=f"`job`, whose result is {_STORED}"
+)
+async def codebook(daemon: "Daemon", call: Call, params: CodebookParams) -> dict[str, Any]:
+    """Start a job that solves a beam for each point of a grid, and stores all or none of them.
+
+    The antenna is not touched.
+    """
+    axes = {"range_m": params.range_m, "phi_deg": params.phi_deg, "theta_deg": params.theta_deg}
+    if (count := len(params.range_m) * len(params.phi_deg) * len(params.theta_deg)) > MOST_BEAMS:
+        raise LimitError(f"the grid has {count} points, over {MOST_BEAMS}", limit="beams")
+    need, group = {"sinr_db": params.sinr_db, "noise_dbm": params.noise_dbm}, f"{params.name}/"
+    users = [
+        parse(User, need | dict(zip(axes, point, strict=True)))
+        for point in itertools.product(*axes.values())
+    ]
+    if not params.replace:
+        await asyncio.to_thread(BeamStore(daemon.store).check_free, group)
+
+    async def work(job: Job) -> dict[str, Any]:
+        beams = []
+        for index, user in enumerate(users):
+            job.progress, job.detail = index / count, f"{index} of {count} beams"
+            beams.append(beam_of(f"{group}{index}", await _focus(daemon, user, params), [user]))
+        if {beam.table for beam in beams} != {daemon.controller.table.identifier}:
+            raise StaleError("the table was replaced meanwhile; build the codebook again")
+        daemon.controller.check_guards(job.call)
+        return await _keep(daemon, job.call, beams, params.replace, group=group)
+
+    daemon.controller.check_guards(call)
+    return daemon.jobs.start(call, work).describe()
+
+
+async def _focus(daemon: "Daemon", user: User, params: CodebookParams) -> Solution:
+    try:
+        return await solve(daemon, [user], SolveOptions(method=params.method))
+    except DmactlError as error:
+        place = f"{user.range_m:g} m, θ {user.theta_deg:g}°, φ {user.phi_deg:g}°"
+        raise type(error)(f"nothing was stored; at {place}: {error}", **error.data) from None
+
+
+@command("beams.list", ListParams, Access.READ, returns=_STORED)
+async def list_beams(daemon: "Daemon", call: Call, params: ListParams) -> dict[str, Any]:
+    """List beams in the order saved. `obstacle` says why one cannot be applied, or is null."""
+    return await asyncio.to_thread(_summaries, daemon, await selected(daemon, params.names))
+
+
+@command("beams.export", ListParams, Access.READ, returns="`beams`, as `beams.import` takes them.")
+async def export(daemon: "Daemon", call: Call, params: ListParams) -> dict[str, Any]:
+    """Return beams whole, whichever table they belong to."""
+    beams = await selected(daemon, params.names)
+    return await asyncio.to_thread(
+        lambda: {"beams": [beam.model_dump(exclude_none=True) for beam in beams]}
+    )
+
+
+@command("beams.delete", DeleteParams, Access.OWNER, returns="`deleted`, their names.")
+async def delete(daemon: "Daemon", call: Call, params: DeleteParams) -> dict[str, Any]:
+    """Delete all of these beams, or none if one is unknown."""
+    with call.shield():
+        return {"deleted": await asyncio.to_thread(BeamStore(daemon.store).delete, params.names)}
+
+
+@command("beams.apply", ApplyBeamParams, Access.CHANGE, returns="The solution applied.")
+async def apply(daemon: "Daemon", call: Call, params: ApplyBeamParams) -> Solution:
+    """Set a stored beam, without solving. Returns once the hardware has it."""
+    (beam,) = await selected(daemon, [params.name])
+    return await apply_beam(daemon, call, beam)

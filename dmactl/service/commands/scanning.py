@@ -1,0 +1,183 @@
+"""Commands that step through stored beams, and find a user from the power it receives."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from dmactl.config.analyser import ProbePosition
+from dmactl.errors import InvalidError
+from dmactl.model import User
+from dmactl.model.beam import Beam
+from dmactl.model.figures import SILENCE_DB
+from dmactl.model.schema import BareOrList, Number, Schema, WholeNumber
+from dmactl.service.beams import apply_beam, solution_of
+from dmactl.service.calls import Call, ChangeParams
+from dmactl.service.commands import Access, command
+from dmactl.service.commands.beams import MOST_BEAMS, Selection, selected
+from dmactl.service.jobs import Job
+from dmactl.service.receivers import Pilots, own_source, probes_at, receivers
+
+if TYPE_CHECKING:
+    from dmactl.service.daemon import Daemon
+
+_FOUND = (
+    "`best` (a name), its `users`, `contrast_db` (its gain over the median), and for each beam "
+    "`names`, `power_dbm` and `gain_db`."
+)
+
+
+class StepParams(ChangeParams):
+    names: Selection
+    dwell_s: Number = Field(ge=0, le=86400, description="Least time on each, once it has arrived.")
+    cycles: WholeNumber = Field(1, ge=0, le=10**9, description="Passes; 0 runs until cancelled.")
+
+
+class SweepParams(ChangeParams):
+    names: Selection
+    dwell_s: Number = Field(0.0, ge=0, le=86400, description="Wait this long before each reading.")
+    position_m: ProbePosition | None = Field(
+        None,
+        description="Where the simulated receiver hides, or which of the analyser's probes listens "
+        "(default: the first). The search sees only its power.",
+    )
+    pilots: Pilots = 100
+
+
+class LocateParams(Schema):
+    names: Selection
+    power_dbm: Annotated[list[Annotated[Number, Field(ge=-1e3, le=1e3)]], BareOrList] = Field(
+        description="What your receiver got under each beam, in order. An offset does no harm."
+    )
+
+
+async def _applicable(daemon: "Daemon", names: Sequence[str]) -> tuple[list[Beam], list[float]]:
+    """The beams, checked before the first is set, and what each radiates (0 without precoders)."""
+    beams = await selected(daemon, names)
+    return beams, await asyncio.to_thread(
+        lambda: [solution_of(daemon, beam).radiated_power_mw or 0.0 for beam in beams]
+    )
+
+
+def _decibels(power_mw: float) -> float:
+    return 10 * math.log10(power_mw) if power_mw else SILENCE_DB
+
+
+def _check_comparable(beams: list[Beam], radiated_mw: list[float], may_all_be_raw: bool) -> None:
+    if not all(radiated_mw) and (any(radiated_mw) or not may_all_be_raw):
+        raise InvalidError(
+            f"beam {beams[radiated_mw.index(0)].name!r} has no precoders, or radiates nothing, so "
+            "its power cannot be compared; leave it out"
+        )
+
+
+def _found(beams: list[Beam], radiated_mw: list[float], power_dbm: list[float]) -> dict[str, Any]:
+    # A beam for a far point radiates more, so compare what arrives with what was radiated.
+    gain_db = np.subtract(power_dbm, [_decibels(each or 1.0) for each in radiated_mw])
+    best = beams[int(gain_db.argmax())]
+    return {
+        "best": best.name,
+        "users": [user.summary() for user in best.users or ()],
+        "contrast_db": float(gain_db.max() - np.median(gain_db)),
+        "names": [beam.name for beam in beams],
+        "power_dbm": power_dbm,
+        "gain_db": gain_db,
+    }
+
+
+@command(
+    "beams.step",
+    StepParams,
+    Access.CHANGE,
+    returns="`job`, whose result has `steps`, their number, and `log`: the last 10000, each with "
+    "`name`, `generation` and `time`.",
+)
+async def step(daemon: "Daemon", call: Call, params: StepParams) -> dict[str, Any]:
+    """Start a job that sets each beam in turn. It has the antenna, and leaves the last beam set."""
+    beams, _ = await _applicable(daemon, params.names)
+    total = len(beams) * params.cycles
+
+    async def work(job: Job) -> dict[str, Any]:
+        log: deque[dict[str, Any]] = deque(maxlen=MOST_BEAMS)
+        steps = 0
+        async with daemon.turns.take(job.call):
+            while not total or steps < total:
+                beam = beams[steps % len(beams)]
+                applied = await apply_beam(daemon, job.call, beam)
+                log.append(
+                    {"name": beam.name, "generation": applied.generation, "time": time.time()}
+                )
+                job.progress, job.detail = steps / total if total else None, beam.name
+                steps += 1
+                await asyncio.sleep(params.dwell_s)
+        return {"steps": steps, "log": list(log)}
+
+    daemon.controller.check_guards(call)
+    return daemon.jobs.start(call, work).describe()
+
+
+@command(
+    "beams.sweep", SweepParams, Access.CHANGE, returns=f"`job`, whose result has `source`, {_FOUND}"
+)
+async def sweep(daemon: "Daemon", call: Call, params: SweepParams) -> dict[str, Any]:
+    """Start a job that reads the power under each beam, and ends on the one with the most gain.
+
+    It reads the simulator or the analyser. With your own receiver, use `beams.locate`.
+    """
+    listener = _listener(daemon, params.position_m)
+    beams, radiated_mw = await _applicable(daemon, params.names)
+    _check_comparable(beams, radiated_mw, may_all_be_raw=False)
+
+    async def work(job: Job) -> dict[str, Any]:
+        power_dbm = []
+        async with (
+            receivers(daemon.controller, [listener], params.pilots) as receive,
+            daemon.turns.take(job.call),
+        ):
+            for index, beam in enumerate(beams):
+                job.progress, job.detail = index / len(beams), beam.name
+                await apply_beam(daemon, job.call, beam)
+                await asyncio.sleep(params.dwell_s)
+                received = await receive(np.asarray(beam.precoders))
+                power_dbm.append(_decibels(float(np.vdot(received, received).real)))
+            found = _found(beams, radiated_mw, power_dbm)
+            await apply_beam(daemon, job.call, beams[int(found["gain_db"].argmax())])
+        return found | {"source": own_source(daemon.config)}
+
+    daemon.controller.check_guards(call)
+    return daemon.jobs.start(call, work).describe()
+
+
+def _listener(daemon: "Daemon", position_m: tuple[float, float, float] | None) -> User:
+    config, source = daemon.config, own_source(daemon.config)
+    if source is None:
+        raise InvalidError(
+            "there is nothing to measure with; add [analyser] to the configuration, or step "
+            "through the beams and give your receiver's powers to beams.locate"
+        )
+    if position_m is None and config.analyser is not None:
+        position_m = config.analyser.probes[0].position_m
+    if position_m is None:
+        raise InvalidError("position_m: say where the simulated receiver is", field="position_m")
+    listener = User(sinr_db=0, position_m=position_m)
+    if source == "analyser":
+        probes_at(config, [listener])
+    return listener
+
+
+@command("beams.locate", LocateParams, Access.READ, returns=_FOUND)
+async def locate(daemon: "Daemon", call: Call, params: LocateParams) -> dict[str, Any]:
+    """Find the best beam from powers that your own receiver measured. Touches nothing."""
+    beams, radiated_mw = await _applicable(daemon, params.names)
+    if len(params.power_dbm) != len(beams):
+        raise InvalidError(
+            f"power_dbm: has {len(params.power_dbm)} values for {len(beams)} beams",
+            field="power_dbm",
+        )
+    _check_comparable(beams, radiated_mw, may_all_be_raw=True)
+    return _found(beams, radiated_mw, params.power_dbm)
