@@ -1,4 +1,4 @@
-"""SIGKILL at random moments, while four clients change patterns, precoders and tables.
+"""SIGKILL at random moments, while four clients change patterns, tables and stored beams.
 
 The antenna is an emulated board that outlives the daemon, so its outputs are the evidence.
 """
@@ -76,6 +76,8 @@ def _request(random: np.random.Generator, key: str) -> tuple[str, dict]:
         "calibration.load": {"table": _TABLES[random.integers(len(_TABLES))]},
         "safe": {},
     }
+    if random.random() < 0.15:
+        return "beams.save", requests["apply"] | {"name": key, "replace": True}
     method = str(random.choice(list(requests), p=[0.45, 0.4, 0.1, 0.05]))
     return method, requests[method] | {"request_key": key}
 
@@ -98,7 +100,7 @@ def _kill_under_load(daemon: RunningDaemon, random: np.random.Generator, kill: i
     with ThreadPoolExecutor(CLIENTS) as pool:
         clients = [pool.submit(send, *each) for each in enumerate(random.spawn(CLIENTS))]
         try:
-            wait_until(lambda: answered)
+            wait_until(lambda: any("generation" in reply for _, _, reply in answered))
             time.sleep(random.uniform(0, 0.2))
         finally:
             daemon.process.kill()
@@ -118,7 +120,11 @@ def _kill_while_starting(config_path: Path, after_s: float) -> None:
 
 def _lost(client: Client, emulation: Emulation, answered: list):
     current, status = client.call("current"), client.status()
-    changes = {reply["generation"]: reply for _, _, reply in answered}
+    changes = {reply["generation"]: reply for _, _, reply in answered if "generation" in reply}
+    beams = {beam["name"]: beam["states"] for beam in client.call("beams.export")["beams"]}
+    for method, params, _ in answered:
+        if method == "beams.save" and beams.get(params["name"]) != params["states"].tolist():
+            yield f"the beam {params['name']} is not what was saved"
     if current["generation"] < max(changes, default=0):
         yield f"the generation went back from {max(changes)} to {current['generation']}"
         return
@@ -136,6 +142,9 @@ def _lost(client: Client, emulation: Emulation, answered: list):
 
 def _repeated(client: Client, answered: list, unanswered: list):
     """Send again what had no answer, and the last thing that had one. Each must run just once."""
+    answered, unanswered = (
+        [each for each in sent if "request_key" in each[1]] for sent in (answered, unanswered)
+    )
     method, params, reply = answered[-1]
     before = client.status()["generation"]
     if client.call(method, **params) != reply and method != "calibration.load":

@@ -111,6 +111,7 @@ def test_a_state_file_of_format_1_opens(start_daemon, tmp_path):
     assert commands == ["apply", "reconfigure", "calibration.load", "start"]
     assert client.history_entry(2)["request"]["users"] == users_at(-20, 20)
     assert client.apply(STATES, [[0.5j]] * 4, request_key="first").generation == 3
+    assert client.call("beams.apply", name="first")["states"] == STATES.tolist()
     assert client.apply_again(2).sinr_db == pytest.approx([20, 20])
 
 
