@@ -5,7 +5,11 @@ from typing import Annotated
 
 import typer
 
+from dmactl.cli.monitor import DEFAULT_PORT
+from dmactl.cli.plotting import check_picture_path
 from dmactl.errors import InvalidError
+
+_PICTURE = Path("dmactl-demo.png")
 
 
 def register(app: typer.Typer) -> None:
@@ -13,19 +17,30 @@ def register(app: typer.Typer) -> None:
 
 
 def demo(
-    output: Annotated[Path, typer.Option(help="Where to save the picture.")] = Path(
-        "dmactl-demo.png"
-    ),
+    output: Annotated[Path, typer.Option(help="Where to save the picture.")] = _PICTURE,
     realistic: Annotated[
         bool,
         typer.Option(
             "--realistic", help="On an imperfect antenna: calibrate, then close the loop."
         ),
     ] = False,
+    live: Annotated[
+        bool, typer.Option("--live", help="Open the live page, with users who move.")
+    ] = False,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="The live page's port; 0 takes a free one.")
+    ] = DEFAULT_PORT,
+    browser: Annotated[bool, typer.Option(help="Open the live page in a browser.")] = True,
 ) -> None:
     """Start a daemon on the simulator, serve four users, and draw the beams."""
-    if output.suffix.lower() not in (".png", ".pdf", ".svg") or not output.parent.is_dir():
-        raise InvalidError(f"--output: {output} must be a .png, .pdf or .svg in an existing folder")
+    if live:
+        if realistic or output != _PICTURE:
+            raise InvalidError("--live: goes with neither --realistic nor --output")
+        from dmactl.cli.demos.live import run
+
+        run(port, browser)
+        return
+    check_picture_path(output)
     from dmactl.cli.demos import methods
     from dmactl.cli.demos import realistic as imperfect
 

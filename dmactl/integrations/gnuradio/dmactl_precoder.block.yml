@@ -1,0 +1,44 @@
+id: dmactl_precoder
+label: dmactl Precoder
+category: '[dmactl]'
+flags: [python]
+
+parameters:
+- {id: streams, label: Streams, dtype: int, default: '2'}
+- {id: strips, label: Strips, dtype: int, default: '16'}
+- {id: endpoint, label: Daemon, dtype: string, default: 'tcp://127.0.0.1:5570'}
+- {id: scale, label: Scale, dtype: real, default: '1.0'}
+- id: hold
+  label: Without the daemon
+  dtype: enum
+  options: ['False', 'True']
+  option_labels: [Silence, Hold the last precoders]
+- {id: timeout_s, label: Timeout (s), dtype: real, default: '2.0', hide: part}
+- {id: key, label: Key file, dtype: file_open, default: '', hide: part}
+
+inputs:
+- {label: stream, domain: stream, dtype: complex, multiplicity: '${streams}'}
+
+outputs:
+- {label: strip, domain: stream, dtype: complex, multiplicity: '${strips}'}
+
+asserts:
+- ${streams > 0}
+- ${strips > 0}
+- ${timeout_s > 0}
+
+templates:
+  # Companion puts its folder of user blocks on the path when an import ends with this comment.
+  imports: 'import dmactl_precoder  # grc-generated hier_block'
+  make: >-
+    dmactl_precoder.Precoder(${streams}, ${strips}, ${endpoint}, scale=${scale},
+    timeout_s=${timeout_s}, hold=${hold}, key=${key})
+
+documentation: |-
+  Applies the current precoders of a dmactl daemon: one input for each user's stream, and one output
+  for each strip. With inputs of unit power, the outputs are in sqrt(mW) times Scale.
+
+  The first sample under each generation has the tag dmactl_generation. It is -1, with outputs of
+  zero, while no usable precoders are known. Tags on stream 0 pass to every output.
+
+file_format: 1

@@ -1,0 +1,284 @@
+classdef DmactlClient < handle
+    %DMACTLCLIENT A connection to `dmactl serve`, from MATLAB or GNU Octave.
+    %
+    %   dma = DmactlClient('tcp://127.0.0.1:5570', 'TimeoutS', 10);
+    %   users = struct('range_m', {1, 0.8}, 'theta_deg', {-20, 35}, 'sinr_db', 20);
+    %   solution = dma.reconfigure(users, 'method', 'direct');
+    %   solution.precoders    % complex, strips by users, in sqrt(mW)
+    %
+    %   Options: TimeoutS, Name (for the history), Key (a file from `dmactl keys add`) and
+    %   Transport ('zeromq', 'jeromq' or 'pyzmq'; by default, the first that is installed).
+    %   A refusal raises the error dmactl:KIND, such as dmactl:infeasible. After dmactl:timeout
+    %   the outcome is unknown, and the client still works.
+
+    properties
+        TimeoutS = 60
+        Name = 'MATLAB'
+        Lease = ''  % the token from lease.acquire, sent with each change
+    end
+
+    properties (SetAccess = private)
+        Endpoint = 'tcp://127.0.0.1:5570'
+        Transport = ''
+    end
+
+    properties (Access = private)
+        Key = ''
+        Context = []
+        Socket = []
+        Waiting = false
+    end
+
+    methods
+        function self = DmactlClient(varargin)
+            if mod(nargin, 2)
+                self.Endpoint = char(varargin{1});
+                varargin(1) = [];
+            end
+            for k = 1:2:numel(varargin)
+                option = char(varargin{k});
+                if ~any(strcmp(option, {'TimeoutS', 'Name', 'Key', 'Transport'}))
+                    error('dmactl:invalid', ...
+                        'unknown option %s; use TimeoutS, Name, Key or Transport', option);
+                end
+                self.(option) = varargin{k + 1};
+            end
+            self.Transport = chooseTransport(char(self.Transport));
+            if ~isempty(self.Key)
+                self.Key = readKey(char(self.Key));
+            end
+        end
+
+        function result = status(self)
+            result = self.call('status');
+        end
+
+        function solution = current(self)
+            solution = self.call('current');
+        end
+
+        function solution = plan(self, users, varargin)
+            %PLAN Solve for a struct array or cell array of users, and touch nothing.
+            solution = self.call('plan', 'users', users, varargin{:});
+        end
+
+        function solution = reconfigure(self, users, varargin)
+            %RECONFIGURE Solve and apply. Returns once the hardware has the pattern.
+            solution = self.control('reconfigure', 'users', users, varargin{:});
+        end
+
+        function solution = apply(self, states, precoders, varargin)
+            %APPLY Set states (counted from 0) by hand. Without precoders, nothing is transmitted.
+            if nargin < 3
+                precoders = [];
+            end
+            solution = self.control('apply', 'states', states, 'precoders', precoders, varargin{:});
+        end
+
+        function measurement = measure(self, varargin)
+            measurement = self.control('measure', varargin{:});
+        end
+
+        function solution = trim(self, received, varargin)
+            %TRIM Correct the precoders from received(user, stream), in sqrt(mW).
+            solution = self.control('trim', 'received', received, varargin{:});
+        end
+
+        function solution = safe(self)
+            solution = self.control('safe');
+        end
+
+        function result = call(self, method, varargin)
+            %CALL Send any command, with parameters as name-value pairs. Empty ones are left out.
+            if mod(numel(varargin), 2)
+                error('dmactl:invalid', 'parameters go in pairs of name and value');
+            end
+            params = struct();
+            for k = 1:2:numel(varargin)
+                if ~isempty(varargin{k + 1})
+                    params.(char(varargin{k})) = varargin{k + 1};
+                end
+            end
+            request = struct('jsonrpc', '2.0', 'id', 1, 'method', char(method));
+            request.params = splitComplex(params, '');
+            reply = jsondecode(self.exchange(jsonencode(request)));
+            if isfield(reply, 'error')
+                error(['dmactl:' reply.error.data.kind], '%s', reply.error.message);
+            end
+            result = joinComplex(reply.result);
+        end
+
+        function close(self)
+            %CLOSE Drop the socket. A later call opens another.
+            socket = self.Socket;
+            self.Socket = [];
+            self.Waiting = false;
+            if isempty(socket)
+                return
+            elseif strcmp(self.Transport, 'zeromq')
+                zmq_close(socket);
+            else
+                socket.close();
+                self.Context.term();
+            end
+        end
+
+        function delete(self)
+            self.close();
+        end
+    end
+
+    methods (Access = private)
+        function result = control(self, method, varargin)
+            result = self.call(method, 'client', self.Name, 'lease', self.Lease, varargin{:});
+        end
+
+        function reply = exchange(self, request)
+            if self.Waiting  % the last call was interrupted
+                self.close();
+            end
+            if isempty(self.Socket)
+                self.open();
+            end
+            self.Waiting = true;
+            waitMs = max(1, round(min(self.TimeoutS, 2e6) * 1e3));
+            socket = self.Socket;
+            reply = '';
+            switch self.Transport
+                case 'zeromq'
+                    % Octave cannot set LINGER, so even a closed socket delivers what it holds.
+                    % Only this harmless question may be left waiting for a daemon.
+                    probe = '{"jsonrpc":"2.0","id":0,"method":"job.list"}';
+                    if ~isempty(octaveExchange(socket, probe, waitMs))
+                        reply = octaveExchange(socket, request, waitMs);
+                    end
+                case 'jeromq'
+                    socket.setReceiveTimeOut(int32(waitMs));
+                    socket.send(request);
+                    reply = char(socket.recvStr());
+                case 'pyzmq'
+                    socket.send_string(request);
+                    if double(socket.poll(int32(waitMs)))
+                        reply = char(socket.recv_string());
+                    end
+            end
+            if isempty(reply)
+                % A kept socket would deliver this request whenever a daemon next appears.
+                self.close();
+                error('dmactl:timeout', ['no reply from %s within %g s. Is `dmactl serve` ' ...
+                    'running there, and does it need a Key? The command may still be carried ' ...
+                    'out'], self.Endpoint, self.TimeoutS);
+            end
+            self.Waiting = false;
+        end
+
+        function open(self)
+            REQ = 3;
+            key = self.Key;
+            try
+                switch self.Transport
+                    case 'zeromq'
+                        self.Socket = zmq_socket(REQ);
+                        if ~isempty(key)
+                            zmq_setsockopt(self.Socket, ZMQ_CURVE_SERVERKEY, key.daemon_public_key);
+                            zmq_setsockopt(self.Socket, ZMQ_CURVE_PUBLICKEY, key.public_key);
+                            zmq_setsockopt(self.Socket, ZMQ_CURVE_SECRETKEY, key.secret_key);
+                        end
+                        assert(logical(zmq_connect(self.Socket, self.Endpoint)), 'bad endpoint');
+                    case 'jeromq'
+                        assert(isempty(key), 'keys need the transport pyzmq or zeromq');
+                        self.Context = javaMethod('context', 'org.zeromq.ZMQ', int32(1));
+                        self.Socket = self.Context.socket(int32(REQ));
+                        self.Socket.setLinger(int32(0));
+                        self.Socket.connect(self.Endpoint);
+                    case 'pyzmq'
+                        self.Context = py.zmq.Context();
+                        self.Socket = self.Context.socket(int32(REQ));
+                        py.setattr(self.Socket, 'linger', int32(0));
+                        if ~isempty(key)
+                            bytes = @(text) py.bytes(text, 'ascii');
+                            py.setattr(self.Socket, 'curve_serverkey', bytes(key.daemon_public_key));
+                            py.setattr(self.Socket, 'curve_publickey', bytes(key.public_key));
+                            py.setattr(self.Socket, 'curve_secretkey', bytes(key.secret_key));
+                        end
+                        self.Socket.connect(self.Endpoint);
+                end
+            catch failure
+                self.close();
+                error('dmactl:invalid', ['cannot connect to "%s", which should be like ' ...
+                    'tcp://127.0.0.1:5570: %s'], self.Endpoint, failure.message);
+            end
+        end
+    end
+end
+
+function transport = chooseTransport(wanted)
+    probes = struct( ...
+        'zeromq', @() pkg('load', 'zeromq'), ...
+        'jeromq', @() javaMethod('getFullVersion', 'org.zeromq.ZMQ'), ...
+        'pyzmq', @() py.importlib.import_module('zmq'));
+    for name = fieldnames(probes)'
+        transport = name{1};
+        if isempty(wanted) || strcmp(wanted, transport)
+            try
+                probes.(transport)();
+                return
+            catch  % not installed
+            end
+        end
+    end
+    error('dmactl:transport', ['found no ZeroMQ transport %s. For jeromq, javaaddpath its jar. ' ...
+        'For pyzmq, point pyenv at a Python that has it. For zeromq, install Octave''s ' ...
+        'package'], wanted);
+end
+
+function key = readKey(file)
+    try
+        key = jsondecode(fileread(file));
+        assert(strcmp(key.format, 'dmactl-client-key'));
+    catch
+        error('dmactl:invalid', 'cannot read %s as a key from `dmactl keys add`', file);
+    end
+end
+
+function text = octaveExchange(socket, request, waitMs)
+    limit = 2^27;  % zmq_recv cuts a message short at the length that it is given
+    text = '';
+    zmq_send(socket, uint8(request));
+    if zmq_poll(socket, waitMs)
+        text = char(zmq_recv(socket, limit));
+    end
+    if numel(text) >= limit
+        error('dmactl:limit', 'the reply is over %d MB; use another transport', limit / 2^20);
+    end
+end
+
+function value = splitComplex(value, name)
+    % These are complex to the daemon, even when MATLAB has dropped an imaginary part of zero.
+    alwaysComplex = any(strcmp(name, {'precoders', 'received', 'channel'}));
+    if isnumeric(value) && ~isempty(value) && (alwaysComplex || ~isreal(value))
+        value = struct('re', double(real(value)), 'im', double(imag(value)));
+    else
+        value = mapMembers(value, @splitComplex);
+    end
+end
+
+function value = joinComplex(value, ~)
+    if isstruct(value) && isscalar(value) && isequal(sort(fieldnames(value)), {'im'; 're'})
+        value = complex(value.re, value.im);
+    else
+        value = mapMembers(value, @joinComplex);
+    end
+end
+
+function value = mapMembers(value, convert)
+    if iscell(value)
+        value = cellfun(@(member) convert(member, ''), value, 'UniformOutput', false);
+    elseif isstruct(value)
+        for name = fieldnames(value)'
+            for k = 1:numel(value)
+                value(k).(name{1}) = convert(value(k).(name{1}), name{1});
+            end
+        end
+    end
+end

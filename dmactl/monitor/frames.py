@@ -1,0 +1,70 @@
+"""Frames for browsers. Each is made once, and only if a browser asks for it.
+
+A browser asks for the next frame when it has drawn the last. One that stalls stops asking, so
+nothing queues up for it.
+"""
+
+import asyncio
+import time
+from contextlib import suppress
+from typing import Any
+
+from dmactl.model import Solution
+from dmactl.model.solution import stream_names
+from dmactl.model.users import location_of
+from dmactl.monitor.follower import Follower, View
+from dmactl.monitor.room import Room
+from dmactl.wire import to_json
+
+_LONGEST_WAIT_S = 2.0
+_SHORTEST_INTERVAL_S = 1 / 40
+_STATUS_KEYS = ("backend", "delivery", "links", "aperture", "table", "lease", "jobs", "warnings")
+
+
+class Frames:
+    """Use from the server's loop."""
+
+    def __init__(self, follower: Follower, endpoint: str, allow_control: bool) -> None:
+        self._follower, self._room = follower, Room()
+        self._fixed = {"endpoint": endpoint, "allow_control": allow_control}
+        self._changed, self._making = asyncio.Event(), asyncio.Lock()
+        self._version, self._frame, self._made_s = -1, b"", 0.0
+        self._drawn: tuple[Solution | None, dict[str, Any] | None] = (None, None)
+
+    def announce(self) -> None:
+        changed, self._changed = self._changed, asyncio.Event()
+        changed.set()
+
+    async def after(self, version: str | None) -> bytes:
+        """The newest frame, as soon as it is not this version, or after a short wait anyway."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_LONGEST_WAIT_S):
+                while version == str(self._follower.view.version):
+                    await self._changed.wait()
+        wanted = self._follower.view.version
+        async with self._making:
+            if self._version < wanted:
+                await asyncio.sleep(self._made_s + _SHORTEST_INTERVAL_S - time.monotonic())
+                view, self._made_s = self._follower.view, time.monotonic()
+                self._frame = await asyncio.to_thread(self._make, view)
+                self._version = view.version
+            return self._frame
+
+    def _make(self, view: View) -> bytes:
+        solution = view.solution
+        if self._drawn[0] is not solution:
+            self._drawn = solution, self._room.picture(solution)
+        return to_json(
+            self._fixed
+            | {
+                "version": view.version,
+                "problem": view.problem,
+                "status": {key: view.status[key] for key in _STATUS_KEYS} if view.status else None,
+                "solution": solution.to_dict() | {"weights": None, "precoders": None},
+                "streams": stream_names(solution),
+                "places_m": [location_of(user) for user in solution.users or ()],
+                "measured": view.measured,
+                "room": self._drawn[1],
+                "changes": view.changes,
+            }
+        )
