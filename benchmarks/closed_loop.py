@@ -24,7 +24,7 @@ REPEATS = 300
 
 
 def observe(client, first):
-    """The worst user as 100 pilots show it and as it truly is, and the power added since `first`."""
+    """The worst user as measured and as it truly is, and the power added since `first`."""
     now = client.current()
     return [
         client.measure(pilots=PILOTS).measured_sinr_db.min(),

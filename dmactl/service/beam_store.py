@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from dmactl.errors import InvalidError, StorageError
+from dmactl.errors import InvalidError, LimitError, StorageError
 from dmactl.model.beam import FORMAT_VERSION, Beam
 from dmactl.service.packing import pack
 from dmactl.service.store import Store
 
 _IN_GROUP = "substr(name, 1, length(?1)) = ?1"
+_MOST_SELECTED = 50_000  # a group can be named again and again
 
 
 class BeamStore:
@@ -18,10 +19,11 @@ class BeamStore:
 
     def select(self, selectors: Sequence[str] | None) -> list[Beam]:
         """Each selector is a name, or a group that ends in `/`. None selects all."""
-        if selectors is None:
-            rows = self._store.query("SELECT record FROM beams ORDER BY rowid")
-        else:
-            rows = [row for selector in selectors for row in self._rows("record", selector)]
+        rows = [] if selectors else self._store.query("SELECT record FROM beams ORDER BY rowid")
+        for selector in selectors or ():
+            rows += self._rows("record", selector)
+            if len(rows) > _MOST_SELECTED:
+                raise LimitError(f"names: selects over {_MOST_SELECTED} beams", limit="beams")
         return [self._beam(record) for (record,) in rows]
 
     def delete(self, selectors: Sequence[str]) -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import Field
 
 from dmactl.beamforming.options import TrimOptions
-from dmactl.errors import InfeasibleError, InvalidError, LimitError, StaleError
+from dmactl.errors import BusyError, InfeasibleError, InvalidError, LimitError, StaleError
 from dmactl.model import User
 from dmactl.model.schema import Complexes, Flag, Number, Reals, WholeNumber, with_shape
 from dmactl.model.users import Users
@@ -152,6 +152,8 @@ class Loop:
             async with self._daemon.turns.take(Call(call.command, call.client)):
                 if not self._is_overtaken():
                     await self.take_round(call, TrimOptions.model_construct(received=received))
+        except BusyError:
+            self._end(*_SUPERSEDED)
         except (InvalidError, InfeasibleError, LimitError, StaleError) as error:
             if self._is_overtaken():
                 return
