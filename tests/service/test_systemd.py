@@ -41,7 +41,6 @@ class Manager:
         name = f"dmactl-test-{uuid4().hex}"
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self.socket.bind(f"\0{name}")
-        self.socket.settimeout(240)
         self.journal = folder / "journal"
         self.config = write_config(folder, {"aperture": SMALL_APERTURE})
         with self.journal.open("w") as journal:
@@ -57,7 +56,13 @@ class Manager:
             )
 
     def expect(self, key):
+        deadline_s = time.monotonic() + 240
         while True:
+            assert time.monotonic() < deadline_s, f"no {key} came"
+            has_ended = self.process.poll() is not None
+            if not select.select([self.socket], [], [], 0.1)[0]:
+                assert not has_ended, self.journal.read_text()
+                continue
             message = dict(
                 line.split("=", 1) for line in self.socket.recv(9000).decode().split("\n")
             )
