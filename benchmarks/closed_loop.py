@@ -36,17 +36,19 @@ def observe(client, first):
 def run_scene(client, users):
     """Each step is judged on a fresh measurement, never on one that a trim or the loop used."""
     first = client.reconfigure(users)
-    steps, refusals = {"no trim": observe(client, first)}, []
+    steps, setbacks = {"no trim": observe(client, first)}, []
     for name in ("one `trim`", "two `trim`s"):
         try:
             client.trim(client.measure(pilots=PILOTS).received)
         except DmactlError as error:
-            refusals.append(str(error))
+            setbacks.append(str(error))
         steps[name] = observe(client, first)
     client.reconfigure(users)
     loop = client.close_loop(max_rounds=3, pilots=PILOTS)
     steps["`close_loop`, two trims at most"] = observe(client, first)
-    return steps, loop.converged, refusals
+    if not loop.converged:
+        setbacks.append(f"{loop.outcome} after {loop.measured_sinr_db.min(axis=1).round(1)} dB")
+    return steps, loop.converged, setbacks
 
 
 def sinr_rows(client, table, scenes):
@@ -57,9 +59,9 @@ def sinr_rows(client, table, scenes):
         yield [table, step, *cells, f"{np.median(added):.2f} ({added.max():.2f})"]
     converged = sum(run[1] for run in runs)
     print(f"{table}: close_loop converged in {converged} of {len(runs)} scenes.")
-    for index, (_, _, refusals) in enumerate(runs):
-        if refusals:
-            print(f"{table}, scene {index}: {refusals[0]}")
+    for index, (_, _, setbacks) in enumerate(runs):
+        if setbacks:
+            print(f"{table}, scene {index}: {setbacks[0]}")
 
 
 def sinr_table(client, scenes):

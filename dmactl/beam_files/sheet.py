@@ -71,8 +71,8 @@ def read(path: Path) -> tuple[Any, list[dict[str, Any]]]:
     for row in read_sheet(path, _COLUMNS).rows:
         part = (row.text("part") or "element").lower()
         if part == "format":
-            if row.integer("number") != FORMAT_VERSION:
-                return row.integer("number"), []
+            if (version := _needed(row, "number", row.integer("number"))) != FORMAT_VERSION:
+                return version, []
             continue
         cells = beams[_needed(row, "beam", row.text("beam"))]
         for target, axes, value in _entries(row, part):
@@ -122,6 +122,8 @@ def _index(row: Row, column: str) -> int:
 
 
 def _assemble(path: Path, name: str, cells: _Cells) -> dict[str, Any]:
+    if not cells.keys() & {("states",), ("codes",)}:
+        raise InvalidError(f"{path}: beam {name!r} has no element rows; is its name misspelt?")
     beam: dict[Any, Any] = {"name": name}
     for target, values in cells.items():
         holder = beam

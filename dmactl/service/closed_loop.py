@@ -8,6 +8,7 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from pydantic import Field
 
 from dmactl.beamforming.options import TrimOptions
 from dmactl.errors import BusyError, InfeasibleError, InvalidError, LimitError, StaleError
-from dmactl.model import User
+from dmactl.model import Solution, User
 from dmactl.model.schema import Complexes, Flag, Number, Reals, WholeNumber, with_shape
 from dmactl.model.users import Users
 from dmactl.service.calls import Call, ChangeParams
@@ -93,7 +94,8 @@ class Loop:
             self._margin_db = 10 * math.log10(1 + 2 * (len(users) - 1) / params.pilots)
         self._generation = self._controller.generation
         self._rounds: deque[dict[str, Any]] = deque(maxlen=_ROUNDS_KEPT)
-        self._trims = self._misses = 0
+        self._trims = 0
+        self._misses: list[tuple[float, Solution]] = []  # shortfalls in a row, and under what
         self._converged = self._correcting = False
         self._outcome: str | None = None
         self._message = "waiting for trim" if source == "receiver" else "measuring"
@@ -137,7 +139,8 @@ class Loop:
 
     async def _wait_for_trim(self) -> None:
         await self._pause(_LOOK_INTERVAL_S)
-        if not self._correcting and time.monotonic() - self._heard_s > self._params.wait_s:
+        is_idle = not len(self._daemon.turns)  # otherwise a trim may be on its way
+        if is_idle and time.monotonic() - self._heard_s > self._params.wait_s:
             self._end("no_measurement", f"no trim came within wait_s = {self._params.wait_s:g} s")
 
     async def _own_round(self) -> None:
@@ -181,9 +184,13 @@ class Loop:
         conceded_db = -10 * math.log10(solution.target_fraction or 1.0)
         is_served = shortfall_db <= tolerance_db + conceded_db
         entry = self._entry(measured_db, shortfall_db)
-        if is_served or self._misses + 1 >= self._params.max_rounds:
+        miss = shortfall_db, replace(solution, measured_sinr_db=measured_db, timing_ms={})
+        if is_served or len(self._misses) + 1 >= self._params.max_rounds:
             self._note(entry)
-            self._conclude(shortfall_db, is_served)
+            if is_served:
+                self._conclude(shortfall_db)
+            else:
+                await self._give_up(call, miss)
             return
         try:
             await self._trim(call, received, asked, margin_db or self._margin_db)
@@ -195,7 +202,8 @@ class Loop:
             self._note(entry)
             self._end(error.data.get("limit", "infeasible"), f"did not converge: {error}")
             raise
-        self._trims, self._misses = self._trims + 1, self._misses + 1
+        self._trims += 1
+        self._misses.append(miss)
         self._message = f"the worst user was {shortfall_db:.2f} dB short; trimmed"
         self._note(entry)
 
@@ -210,9 +218,23 @@ class Loop:
             max_added_db=max_added_db,
             best_effort=self._params.best_effort if best_effort is None else best_effort,
         )
+        await self._publish(call, await trimmed(self._daemon, self._users, options, margin_db))
+
+    async def _give_up(self, call: Call, last: tuple[float, Solution]) -> None:
+        """A trim from a noisy measurement can do harm, so leave the best that was measured."""
+        shortfall_db, best = min([last, *self._misses], key=lambda miss: miss[0])
+        message = (
+            f"did not converge in max_rounds = {self._params.max_rounds}: the worst user is "
+            f"{shortfall_db:.2f} dB short, beyond tolerance_db = {self._params.tolerance_db:g}"
+        )
+        if best is not last[1]:
+            await self._publish(call, best)
+            message += f"; the precoders of generation {best.generation} did best, and are back"
+        self._end("max_rounds", message)
+
+    async def _publish(self, call: Call, solution: Solution) -> None:
         self._correcting = True
         try:
-            solution = await trimmed(self._daemon, self._users, options, margin_db)
             await self._controller.commit(call, solution, self._users, write=False)
             self._generation = self._controller.generation
         finally:
@@ -235,20 +257,16 @@ class Loop:
         announce(self._daemon, entry["generation"], entry["measured_sinr_db"])
         self._show()
 
-    def _conclude(self, shortfall_db: float, is_served: bool) -> None:
+    def _conclude(self, shortfall_db: float) -> None:
         short = f"the worst user is {shortfall_db:.2f} dB short"
         within = f"tolerance_db = {self._params.tolerance_db:g}"
-        if not is_served:
-            rounds = f"max_rounds = {self._params.max_rounds}"
-            self._end("max_rounds", f"did not converge in {rounds}: {short}, beyond {within}")
-            return
         outcome, message = "best_effort", f"did not converge: at the amplifiers' limits, {short}"
         if self._converged:
             outcome, message = "met", f"every target is met as measured, within {within}"
         if self._params.watch_s is None:
             self._end(outcome, message)
         else:
-            self._misses, self._message = 0, f"watching; {message}"
+            self._misses, self._message = [], f"watching; {message}"
             self._show()
 
     def _end(self, outcome: str, message: str) -> None:
@@ -259,4 +277,4 @@ class Loop:
     def _show(self) -> None:
         job, params = self._job, self._params
         job.result, job.detail = self.report(), self._message
-        job.progress = None if params.watch_s else self._misses / params.max_rounds
+        job.progress = None if params.watch_s else len(self._misses) / params.max_rounds

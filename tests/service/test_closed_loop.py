@@ -115,8 +115,9 @@ def test_trim_calls_are_counted_and_bounded(client):
     with pytest.raises(InvalidError, match="singular"):
         client.trim(received[[0, 0, 1, 2]])
     assert report_of(client, job)["rounds"] == []
-    generation = client.trim(received).generation
-    assert client.trim(received).generation == generation
+    untrimmed = client.current().precoders
+    assert (client.trim(received).precoders != untrimmed).any()
+    assert (client.trim(received / 2).precoders == untrimmed).all()  # the trim did harm
     report = client.wait_for_job(job)
     assert (report["outcome"], len(report["rounds"])) == ("max_rounds", 2)
 

@@ -43,7 +43,7 @@ async def trim(daemon: "Daemon", call: Call, params: TrimParams) -> Solution | d
     """Correct the precoders from what the users measured, and publish them. States stay.
 
     While `close_loop` waits for your receiver, each call is one of its rounds. A measurement that
-    meets the targets, or is the last one allowed, then changes nothing.
+    meets the targets then changes nothing, and the last one allowed leaves the best precoders.
     """
     controller = daemon.controller
     if params.generation not in (None, controller.generation):

@@ -1,0 +1,15 @@
+"""`dmactl demo --realistic`."""
+
+import re
+
+from tests.support import run_cli
+
+
+def test_each_step_of_the_story_does_what_it_says(tmp_path):
+    shown = run_cli("demo", "--realistic", "--output", tmp_path / "story.svg")
+    assert shown.returncode == 0, shown.stderr
+    rows = re.findall(r"^ *(uncalibrated|calibrated|trimmed) +(.*)$", shown.stdout, re.MULTILINE)
+    worst_db = {step: float(cells.split()[-2]) for step, cells in rows}
+    assert worst_db["uncalibrated"] < 10 < 25 < worst_db["calibrated"]
+    assert worst_db["trimmed"] > 29
+    assert "(simulated)" in (tmp_path / "story.svg").read_text(encoding="utf-8")
