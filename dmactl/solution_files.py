@@ -67,8 +67,10 @@ def _binary(keys: dict[str, Any], suffix: str) -> bytes:
     variables["header"] = json.dumps(header)  # ASCII, which every reader of .mat agrees on
     buffer = io.BytesIO()
     if suffix == ".npz":
-        plain = {name: value for name, value in header.items() if np.isscalar(value)}
-        np.savez_compressed(buffer, **plain, **variables)
+        plain: dict[str, Any] = {
+            name: value for name, value in header.items() if np.isscalar(value)
+        }
+        np.savez_compressed(buffer, **(plain | variables))
     else:
         from scipy.io import savemat
 
@@ -114,9 +116,11 @@ def _check_format(keys: Any) -> None:
     if not keys.keys() & {"format", *_MATRICES}:
         raise InvalidError("not a dmactl solution: it has no states, weights or precoders")
     version = keys.get("version", 1)
-    if not isinstance(version, int) or version > FORMAT_VERSION:
+    if not isinstance(version, int | float):
+        raise InvalidError(f"version: must be a number, not {version!r:.20}")
+    if version > FORMAT_VERSION:
         raise InvalidError(
-            f"the file has format version {version!r:.20} and this dmactl reads up to "
+            f"the file has format version {version} and this dmactl reads up to "
             f"{FORMAT_VERSION}; upgrade dmactl"
         )
 

@@ -42,7 +42,7 @@ def moved(user: Mapping[str, Any], x_m: float, z_m: float) -> dict[str, Any]:
 
 
 def _attempt(client: Client, move: Move) -> Solution:
-    now = client.current()
+    now = Solution.from_dict(client.call("current", timeout_s=_PATIENCE_S))
     users = list(now.users or ())
     if move.user >= len(users):
         raise InvalidError("that user is no longer being served")

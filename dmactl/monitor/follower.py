@@ -9,7 +9,7 @@ from dmactl.client import Client, Event
 from dmactl.errors import DmactlError, NoReplyError
 from dmactl.model import Solution
 
-_SILENCE_S = 2.0
+_SILENCE_S = 1.5
 _RETRY_S = 0.5
 _CHANGES_KEPT = 10
 _CHANGE_KEYS = ("generation", "time", "command", "client", "method", "radiated_power_mw")
@@ -84,6 +84,7 @@ class Follower:
             earlier = [each for each in view.changes if each["generation"] < data["generation"]]
             kept = view.measured if _same_users(solution, view.solution) else None
             self._update(
+                status=view.status | {"delivery": solution.delivery},
                 solution=solution,
                 measured=_measurement_in(solution, data["command"]) or kept,
                 changes=[_change(data), *earlier[: _CHANGES_KEPT - 1]],
@@ -94,7 +95,14 @@ class Follower:
                 self._update(measured={"generation": data["generation"], "sinr_db": values_db})
         elif event.kind == "stopping":
             self._update(problem="The daemon was stopped.")
-        elif event.kind in ("heartbeat", "links", "lease", "job"):
+        elif event.kind == "job":
+            jobs = {job["job"]: job for job in view.status["jobs"]} | {data["job"]: data}
+            running = [job for job in jobs.values() if job["state"] == "running"]
+            self._update(status=view.status | {"jobs": running})
+        elif event.kind in ("links", "lease"):
+            news = {key: data[key] for key in ("links", "delivery", "lease") if key in data}
+            self._update(status=view.status | news)
+        elif event.kind == "heartbeat":  # warnings, the table and a lease's renewal have no event
             self._update(status=self._client.status())
 
     def _update(self, **changes: Any) -> None:

@@ -9,7 +9,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from dmactl.model import Solution
+from dmactl.model import Aperture, Solution
 from dmactl.model.solution import stream_names
 from dmactl.model.users import location_of
 from dmactl.monitor.follower import Follower, View
@@ -52,8 +52,9 @@ class Frames:
 
     def _make(self, view: View) -> bytes:
         solution = view.solution
-        if self._drawn[0] is not solution:
-            self._drawn = solution, self._room.picture(solution)
+        if view.status and self._drawn[0] is not solution:
+            aperture = solution.aperture or Aperture(**view.status["aperture"])
+            self._drawn = solution, self._room.picture(aperture, solution)
         return to_json(
             self._fixed
             | {

@@ -24,11 +24,10 @@ class Room:
         self._paths_for: tuple[Aperture, float] | None = None
         self._paths = np.zeros((0, 0, 0), dtype=np.complex64)
 
-    def picture(self, solution: Solution) -> dict[str, Any]:
+    def picture(self, aperture: Aperture, solution: Solution) -> dict[str, Any]:
         """`levels` is bytes `[stream][z][x]`, from 0 at `bottom_dbm` to 255 at `top_dbm`."""
         self._fit(solution)
-        aperture = solution.aperture
-        if aperture is None or solution.precoders is None or solution.weights is None:
+        if solution.precoders is None or solution.weights is None:
             return {"depth_m": self._depth_m, "levels": None}
         self._prepare(aperture)
         rows, columns, elements = self._paths.shape

@@ -17,7 +17,7 @@ except ModuleNotFoundError as error:
         '`pip install ".[monitor]"` in your clone of dmactl'
     ) from None
 
-_ANSWER_WITHIN_S = 3.0
+_ANSWER_WITHIN_S = 2.0
 
 
 class Monitor:

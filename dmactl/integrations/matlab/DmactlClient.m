@@ -242,14 +242,18 @@ function key = readKey(file)
 end
 
 function text = octaveExchange(socket, request, waitMs)
-    limit = 2^27;  % zmq_recv cuts a message short at the length that it is given
+    % zmq_recv cuts a reply short at the length given, and takes time in proportion to it.
+    limit = 2^22;
+    if ~isempty(regexp(request, '"method":"(calibration\.|job\.status|history\.get)', 'once'))
+        limit = 2^27;
+    end
     text = '';
     zmq_send(socket, uint8(request));
     if zmq_poll(socket, waitMs)
         text = char(zmq_recv(socket, limit));
     end
     if numel(text) >= limit
-        error('dmactl:limit', 'the reply is over %d MB; use another transport', limit / 2^20);
+        error('dmactl:limit', 'the reply is over %d MB; use the transport jeromq', limit / 2^20);
     end
 end
 
