@@ -21,7 +21,8 @@ bench: .venv/installed-extras
 	$(BIN)/python -m benchmarks.solver $(BENCH_ARGS)
 
 reference: .venv/installed
-	$(BIN)/python tools/write_reference.py
+	$(BIN)/python -m tools.write_reference
+	$(BIN)/python -m tools.public_surface
 
 clean-kernels:
 	rm -rf dmactl/beamforming/kernels/__pycache__
@@ -35,5 +36,5 @@ $(BIN)/python:
 	@touch $@
 
 .venv/installed-extras: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e '.[cluster,test]'
+	$(INSTALL) -e '.[cluster,monitor,test]'
 	@touch $@ .venv/installed

@@ -10,7 +10,6 @@ import tomli_w
 import zmq
 
 from dmactl import Client
-from dmactl.errors import DmactlError
 from dmactl.service.process import DaemonProcess
 
 ROOT = Path(__file__).parent.parent
@@ -36,11 +35,7 @@ class RunningDaemon:
     def __init__(self, folder, sections):
         self.config_path = write_config(folder, sections)
         self._log_path = Path(folder, "daemon.log")
-        with self._log_path.open("ab") as log:
-            try:
-                self._daemon = DaemonProcess(self.config_path, log).__enter__()
-            except DmactlError as error:
-                raise AssertionError(f"{error}\n{self.log()}") from None
+        self._daemon = DaemonProcess(self.config_path, self._log_path).__enter__()
         self.process = self._daemon.process
         self.endpoint, self.events_endpoint = self._daemon.endpoint, self._daemon.events_endpoint
         self.client = Client(self.endpoint)

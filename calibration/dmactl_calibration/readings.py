@@ -120,7 +120,7 @@ def readings_from_bytes(content: bytes) -> Readings:
     try:
         header = json.loads(lines[0][1])
         kind, version = header["format"], int(header["version"])
-    except (ValueError, KeyError, TypeError, IndexError) as error:
+    except (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError) as error:
         raise TableError("not a file of dmactl readings, or a damaged one") from error
     check_format(kind, version, FORMAT, FORMAT_VERSION)
     if not content.endswith(b"\n") and _is_torn(lines[-1][1]):
@@ -142,7 +142,7 @@ def readings_from_bytes(content: bytes) -> Readings:
             readings.record(entry["pattern"], entry["strips"], gains, float(entry["time_s"]))
     except KeyError as error:
         raise TableError(f"the readings are damaged at {place}: {error} is missing") from error
-    except (ValueError, TypeError, IndexError, OverflowError) as error:
+    except (ValueError, TypeError, IndexError, OverflowError, RecursionError) as error:
         raise TableError(f"the readings are damaged at {place}: {error}") from error
     return readings
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dmactl.errors import InvalidError
 from dmactl.model.beam import FORMAT_VERSION
-from dmactl_calibration.importing.matlab import _variables
+from dmactl_calibration.importing.matlab import read_variables
 from dmactl_calibration.sheets.writing import replacing
 
 _KEPT_AS_ARRAYS = ("states", "codes", "precoders", "channel")
@@ -37,7 +37,7 @@ def _to_matlab(value: Any) -> Any:
 
 
 def read(path: Path) -> tuple[Any, list[dict[str, Any]]]:
-    variables = dict(_variables(path))
+    variables = dict(read_variables(path))
     version = np.asarray(variables.pop("format_version", FORMAT_VERSION)).tolist()
     # The reader spreads a lone struct's fields among the variables.
     beams = variables.get("beams", [variables] if "name" in variables else None)

@@ -15,6 +15,7 @@ from dmactl.beamforming.cone import Caps, Program, solve_cone
 from dmactl.beamforming.constrained import Precoding, highest_fraction
 from dmactl.beamforming.diagnosis import shortfall_error
 from dmactl.beamforming.precoder import min_power_precoders
+from dmactl.beamforming.problem import Problem
 from dmactl.errors import InfeasibleError, InvalidError, LimitError
 from dmactl.model import Aperture, Solution, User, figures
 from dmactl.model.patterns import power_warnings
@@ -42,7 +43,8 @@ def trim(
         raise InvalidError(f"users: give one for each of the {old.shape[1]} streams", field="users")
     received = with_shape(received, (len(users), len(users)), "received", "[user][stream]")
     measured, targets = received / noise_amplitudes(users)[:, None], linear_targets(users)
-    _check_plausible(measured, targets)
+    strengths = np.linalg.norm(Problem.of(aperture, users).channels, axis=(1, 2)) ** 2
+    _check_plausible(measured, targets, strengths * (solution.radiated_power_mw or np.inf))
 
     radiation = figures.radiation_per_strip(aperture.guide(), weights)
     costs = np.ones(len(old)) if solution.objective == "drive" else radiation
@@ -90,16 +92,18 @@ def trim(
     )
 
 
-def _check_plausible(measured: Complexes, targets: Reals) -> None:
+def _check_plausible(measured: Complexes, targets: Reals, focused: Reals) -> None:
     levels = np.linalg.norm(measured, axis=1)
     if not levels.all():
         raise InvalidError(f"received[{levels.argmin()}]: is all zero", field="received")
-    # Interference adds to what a user hears, so compare with the strongest target.
-    excess_db = 10 * np.log10(levels**2 / (1 + targets.max()))
+    # One user may hear far more than planned, as interference from a far user's strong stream.
+    # But not all of them at once, and none more than if all the power were focused on it.
+    over_plan_db = 10 * np.log10(levels**2 / (1 + targets.max()))
+    excess_db = np.maximum(over_plan_db.min(), 10 * np.log10(levels**2 / (1 + focused)))
     if excess_db.max() > _ABSURD_DB:
         raise InvalidError(
-            f"received[{excess_db.argmax()}]: is {excess_db.max():.0f} dB above what was planned; "
-            "it must be in √mW, on the same scale as noise_dbm",
+            f"received[{excess_db.argmax()}]: is at least {excess_db.max():.0f} dB above what was "
+            "planned; it must be in √mW, on the same scale as noise_dbm",
             field="received",
         )
     if np.linalg.svd(measured / levels[:, None], compute_uv=False)[-1] < _SINGULAR:

@@ -12,6 +12,15 @@ import typer
 from dmactl._version import __version__
 from dmactl.errors import DmactlError
 
+_HELP_PANELS = {
+    "Get started": "demo init check serve",
+    "Serve users": "plan reconfigure apply safe measure trim close-loop beams call",
+    "Look": "status current watch monitor plot save history",
+    "Testbed": "emulate hardware calibration",
+    "Research": "study files",
+    "Share and administer": "lease jobs keys systemd",
+}
+
 
 def _print_version(wanted: bool) -> None:
     if wanted:
@@ -24,8 +33,17 @@ def _options(
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
+    key: Annotated[
+        str | None,
+        typer.Option(envvar="DMACTL_KEY", metavar="FILE", help="A key from `dmactl keys add`."),
+    ] = None,
+    lease: Annotated[
+        str | None,
+        typer.Option(envvar="DMACTL_LEASE", metavar="TOKEN", help="From `dmactl lease take`."),
+    ] = None,
 ) -> None:
     """Beamforming and hardware control for a dynamic metasurface antenna. Try `dmactl demo`."""
+    os.environ.update(DMACTL_KEY=key or "", DMACTL_LEASE=lease or "")  # `connect_to` reads them
 
 
 def build_app() -> typer.Typer:
@@ -40,7 +58,20 @@ def build_app() -> typer.Typer:
     for module in pkgutil.iter_modules(__path__):
         if register := getattr(import_module(f"{__name__}.{module.name}"), "register", None):
             register(app)
+    _arrange_help(app)
     return app
+
+
+def _arrange_help(app: typer.Typer) -> None:
+    """A command that `_HELP_PANELS` does not name comes last."""
+    panels = {name: title for title, names in _HELP_PANELS.items() for name in names.split()}
+    ranks = {name: rank for rank, name in enumerate(panels)}
+    for command in app.registered_commands:
+        command.name = command.name or getattr(command.callback, "__name__", "").replace("_", "-")
+        command.rich_help_panel = panels.get(command.name)
+    for group in app.registered_groups:
+        group.rich_help_panel = panels.get(str(group.name))
+    app.registered_commands.sort(key=lambda command: ranks.get(str(command.name), len(ranks)))
 
 
 def main() -> None:

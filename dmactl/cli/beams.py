@@ -15,7 +15,7 @@ from dmactl.cli.common import (
     print_table,
     printable,
 )
-from dmactl.cli.display import _place, show_solution
+from dmactl.cli.display import describe_place, show_solution
 from dmactl.errors import InvalidError
 
 if TYPE_CHECKING:
@@ -191,4 +191,4 @@ def _show_sweep(found: "Sweep", as_json: bool) -> None:
 
 
 def _places(users: list[dict[str, Any]]) -> str:
-    return "; ".join(map(_place, users))
+    return "; ".join(map(describe_place, users))

@@ -62,7 +62,7 @@ def safe(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
 def measure(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
     """Show what the users being served receive, beside what was predicted."""
     with connect_to(connect) as client:
-        measurement = client.call("measure")
+        measurement = client._control("measure")
         if as_json:
             print_json(measurement)
         else:

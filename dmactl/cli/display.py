@@ -46,7 +46,7 @@ def print_users(solution: "Solution") -> None:
     users = solution.users or []
     columns: dict[str, Any] = {
         "user": [user.get("name", index) for index, user in enumerate(users)],
-        "place": [_place(user) for user in users],
+        "place": [describe_place(user) for user in users],
     }
     for title, values in (
         ("target dB", [user["sinr_db"] for user in users]),
@@ -73,7 +73,7 @@ def _shortfall(solution: "Solution") -> str | None:
     return f"every user is {-10 * math.log10(solution.target_fraction):.2f} dB below its target"
 
 
-def _place(user: Mapping[str, Any]) -> str:
+def describe_place(user: Mapping[str, Any]) -> str:
     if "range_m" in user:
         turn = f", φ {user['phi_deg']:g}°" if user.get("phi_deg") else ""
         return f"{user['range_m']:g} m, θ {user['theta_deg']:g}°{turn}"

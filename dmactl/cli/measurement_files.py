@@ -8,7 +8,7 @@ import numpy as np
 from dmactl.cli.user_input import read_json
 from dmactl.errors import InvalidError
 from dmactl.model.schema import Complexes, complex_from_json
-from dmactl_calibration.importing.matlab import _variables
+from dmactl_calibration.importing.matlab import read_variables
 from dmactl_calibration.sheets import read_sheet
 
 
@@ -17,7 +17,7 @@ def read_received(path: Path) -> tuple[Complexes, Any]:
     suffix = path.suffix.lower()
     if suffix not in (".json", ".mat"):
         return _matrix_in_sheet(path), None
-    content = read_json(path) if suffix == ".json" else dict(_variables(path))
+    content = read_json(path) if suffix == ".json" else dict(read_variables(path))
     if not isinstance(content, dict) or "received" not in content:
         raise InvalidError(f"{path}: needs received, complex [user][stream] in √mW")
     received = content["received"]

@@ -64,9 +64,10 @@ def _from_text(text: str) -> dict[str, Any]:
 
 
 def read_json(path: Path) -> Any:
+    text = read_text(path)
     try:
-        return json.loads(read_text(path))
-    except (json.JSONDecodeError, RecursionError) as error:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
         raise InvalidError(f"{path}: not valid JSON: {error}") from None
 
 

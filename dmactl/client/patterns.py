@@ -63,7 +63,7 @@ class PatternCalls(Connection):
 
     def measure(self, users: UsersLike | None = None, **options: Any) -> Measurement:
         """What the users receive under the current precoders."""
-        reply = self.call("measure", users=users, **options)
+        reply = self._control("measure", users=users, **options)
         return Measurement(
             reply["generation"],
             complex_from_json(reply["received"]),

@@ -73,8 +73,10 @@ class Config(Section):
         return keys | {"kind": kind}
 
     @model_validator(mode="after")
-    def _limits_fit_strips(self) -> Self:
+    def _lists_fit_strips(self) -> Self:
         self.amplifiers.chain_limits_mw(self.aperture.strips)
+        if self.analyser is not None:
+            self.analyser.check_strips(self.aperture.strips)
         return self
 
     @model_validator(mode="after")

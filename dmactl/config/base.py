@@ -14,7 +14,10 @@ class Section(Schema):
 
 def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
     folder = (info.context or {}).get("folder", Path.cwd())
-    return Path(folder, path.expanduser())
+    try:
+        return Path(folder, path.expanduser())
+    except RuntimeError:
+        raise ValueError(f"there is no home folder {path.parts[0]!r:.60}") from None
 
 
 # A relative path starts at the configuration file.

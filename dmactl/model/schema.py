@@ -42,7 +42,9 @@ def _refuse_lookalikes(value: Any) -> Any:
 
 def _real_array(value: Any) -> NDArray[Any]:
     try:
-        array = np.asarray(value)
+        # numpy would pad every number to the length of any text among them: gigabytes.
+        cells = () if isinstance(value, np.ndarray) else np.asarray(value, dtype=object).ravel()
+        array = np.asarray("" if str in map(type, cells) else value)
     except ValueError:
         raise ValueError("must be numbers in rows of equal length") from None
     if array.dtype.kind not in "iuf":

@@ -4,7 +4,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
-from typing import IO, Self
+from typing import Self
 
 from dmactl.errors import DmactlError
 
@@ -16,16 +16,18 @@ _STOP_TIMEOUT_S = 30
 class DaemonProcess:
     """Runs `dmactl serve` inside a `with` block, which is entered once the daemon is ready."""
 
-    def __init__(self, config_path: Path, log: IO[bytes] | None = None) -> None:
-        self._config_path, self._log = str(config_path), log
+    def __init__(self, config_path: Path, log_path: Path) -> None:
+        self._config_path, self._log_path = str(config_path), log_path
 
     def __enter__(self) -> Self:
         command = [sys.executable, "-P", "-m", "dmactl", "serve", "--config", self._config_path]
-        self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=self._log)
+        with self._log_path.open("ab") as log:
+            self.process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log)
         try:
             ready = self.process.stdout and _READY.match(self.process.stdout.readline().decode())
             if not ready:
-                raise DmactlError(f"the daemon did not start (exit status {self.process.wait()})")
+                status, log_text = self.process.wait(), self._log_path.read_text().strip()
+                raise DmactlError(f"the daemon did not start (exit status {status}): {log_text}")
         except BaseException:
             self.stop()
             raise

@@ -1,6 +1,5 @@
 """Receivers that the daemon can read by itself: the simulator's, or the analyser's probes."""
 
-import asyncio
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import asynccontextmanager
@@ -31,8 +30,6 @@ Pilots = Annotated[
 ]
 # From precoders to `[receiver][stream]` in √mW, under the pattern that the antenna holds.
 Receive = Callable[[Complexes], Awaitable[Complexes]]
-
-_analyser_in_use = asyncio.Lock()
 
 
 def own_source(config: Config) -> Literal["simulator", "analyser"] | None:
@@ -86,7 +83,7 @@ async def receivers(
         yield partial(controller.on_antenna_thread, simulate)
         return
     probes = probes_at(controller.config, users)
-    async with _analyser_in_use, sounding(controller) as sounder:
+    async with sounding(controller) as sounder:
         if sounder.needs_operator:
             raise InvalidError(
                 "this needs every strip sounded in turn; give analyser.strip_ports or "

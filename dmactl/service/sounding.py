@@ -22,6 +22,7 @@ from dmactl_drivers.links import Link, LinkSettings, make_link
 Result = TypeVar("Result")
 Position = Sequence[float]
 _SIMULATED_PROBE_M = (0.0, 0.0, 1.0)
+_analyser_in_use = asyncio.Lock()
 
 
 class Sounder(ABC):
@@ -59,11 +60,12 @@ async def sounding(
     if len(positions_m) > len(configured):
         raise InvalidError(f"the analyser has {len(configured)} probes, not {len(positions_m)}")
     sounder = _AnalyserSounder(settings, controller.config.aperture, positions_m)
-    try:
-        await sounder.open()
-        yield sounder
-    finally:
-        await sounder.close()
+    async with _analyser_in_use:
+        try:
+            await sounder.open()
+            yield sounder
+        finally:
+            await sounder.close()
 
 
 class _SimulatedSounder(Sounder):

@@ -47,6 +47,7 @@ def test_a_measurement_that_agrees_with_the_plan_adds_nothing():
         (lambda y: y[[0, 0, 2]], InvalidError, "singular"),
         (lambda y: y * [[1], [0], [1]], InvalidError, r"received\[1\]: is all zero"),
         (lambda y: y * 1e3, InvalidError, "above what was planned"),
+        (lambda y: y * [[1], [1e4], [1]], InvalidError, r"received\[1\]: is at least"),
         (lambda y: y * 1e-3, LimitError, "max_added_db"),
         (lambda y: y[:2], InvalidError, "shape"),
         (lambda y: y * np.nan, InvalidError, "finite"),
@@ -81,3 +82,17 @@ def test_no_trim_exceeds_a_limit(seed, gain):
     if trimmed.best_effort:
         with pytest.raises(InfeasibleError, match="lower every target"):
             solver.trim(planned, USERS, received)
+
+
+def test_a_near_user_swamped_by_a_far_users_stream_is_no_absurdity():
+    users = [
+        User(range_m=0.1, theta_deg=-30, sinr_db=30),
+        User(range_m=50, theta_deg=30, sinr_db=30),
+    ]
+    solver = Solver(SMALL)
+    planned = solver.solve(users)
+    flawed = planned.weights * (1 + 0.3 * complex_normal(np.random.default_rng(0), 4, 6))
+    before, _, received = delivered(SMALL, users, flawed, planned.precoders)
+    trimmed = solver.trim(planned, users, received)
+    assert before[0] < -30
+    assert delivered(SMALL, users, flawed, trimmed.precoders)[0] == pytest.approx(30)

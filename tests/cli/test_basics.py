@@ -120,3 +120,10 @@ def test_the_demo_serves_four_users_and_leaves_only_its_picture(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["dmactl-demo.png"]
     assert imread(tmp_path / "dmactl-demo.png").std() > 0.1
     assert not [p for p in psutil.process_iter(["cwd"]) if p.info["cwd"] == str(tmp_path)]
+
+
+def test_the_shell_completes_commands(monkeypatch):
+    monkeypatch.setenv("_DMACTL_COMPLETE", "complete_bash")
+    monkeypatch.setenv("COMP_WORDS", "dmactl calibration im")
+    monkeypatch.setenv("COMP_CWORD", "2")
+    assert run_cli().stdout.split() == ["import"]

@@ -1,12 +1,7 @@
 """Short versions of the runs with generated input."""
 
-import re
-
 from benchmarks import faults_parsers, faults_requests
 from dmactl.service.commands import all_commands
-
-# Found by this run and not yet fixed: a count of 5000 digits, and a status of "inf".
-OPEN_FAULTS = r"touchstone\.py:\d+ ValueError|librevna\.py:\d+ (Overflow|Value)Error"
 
 
 def test_generated_requests_are_refused_cleanly_and_change_nothing(tmp_path):
@@ -17,5 +12,5 @@ def test_generated_requests_are_refused_cleanly_and_change_nothing(tmp_path):
 
 def test_every_parser_refuses_spoiled_input_in_its_own_words(tmp_path):
     figures, faults = faults_parsers.run(tmp_path, count=15, seed=0)
-    assert [fault for fault in faults if not re.search(OPEN_FAULTS, fault)] == []
+    assert faults == []
     assert figures["parsers"] >= 30

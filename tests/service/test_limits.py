@@ -127,3 +127,8 @@ def test_status_is_answered_during_a_solve_a_calibration_and_a_stall(tmp_path):
     figures, faults = faults_latency.run(tmp_path, count=10, seed=0)
     assert faults == []
     assert {"a long solve", "a calibration", "a stalled board"} < figures.keys()
+
+
+def test_long_text_among_numbers_is_refused_without_padding_them_to_its_length(client):
+    reply = raw_request(client.endpoint, request("apply", states=["x" * 10**7] + [0] * 10**6))
+    assert reply["error"]["message"] == "states: must hold numbers only"

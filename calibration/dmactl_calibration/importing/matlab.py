@@ -25,7 +25,7 @@ def read_matlab(path: Path, known: dict[str, list[str]]) -> Columns:
     names = {name_key(alias): name for name, aliases in known.items() for alias in aliases}
     arrays: Arrays = {}
     unknown = []
-    for variable, value in _variables(path):
+    for variable, value in read_variables(path):
         name = names.get(name_key(variable))
         if name is None:
             unknown.append(variable)
@@ -54,7 +54,7 @@ def read_matlab(path: Path, known: dict[str, list[str]]) -> Columns:
     return Columns(path, values, tuple(unknown), str(path), where)
 
 
-def _variables(path: Path) -> list[tuple[str, Any]]:
+def read_variables(path: Path) -> list[tuple[str, Any]]:
     from scipy.io import loadmat
 
     content = path.read_bytes()

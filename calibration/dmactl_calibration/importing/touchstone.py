@@ -141,7 +141,7 @@ class _Text:
 
     def _count(self, keyword: str) -> int:
         line, value = self._keywords.get(keyword, (0, "0"))
-        if not value.isdecimal():
+        if not value.isdecimal() or len(value) > 9:
             raise self._error(line, f"[{keyword}] must be a whole number")
         return int(value)
 

@@ -25,5 +25,8 @@ def demo_daemon(**sections: Any) -> Iterator[Client]:
     with tempfile.TemporaryDirectory(prefix="dmactl-demo-") as folder:
         path = Path(folder, "dmactl.toml")
         path.write_text(tomli_w.dumps(sections | {"service": service}))
-        with DaemonProcess(path) as daemon, Client(daemon.endpoint, timeout_s=600) as client:
+        with (
+            DaemonProcess(path, Path(folder, "daemon.log")) as daemon,
+            Client(daemon.endpoint, timeout_s=600) as client,
+        ):
             yield client

@@ -230,8 +230,7 @@ async def load(daemon: "Daemon", call: Call, params: LoadParams) -> Solution:
     The table stays in force across restarts, until the configuration's antenna or table changes.
     """
     table = await asyncio.to_thread(_decoded, params.table)
-    if params.request_key is None:  # A retry is recognised by its whole request.
-        call.request["table"] = table.identifier  # The history keeps each table once, elsewhere.
+    call.request["table"] = table.identifier  # The history keeps each table once, elsewhere.
     solution = await daemon.controller.replace_table(call, table)
     warnings = [*solution.warnings, *daemon.controller.warnings, *fit_warnings(table)]
     return replace(solution, warnings=warnings)

@@ -103,6 +103,12 @@ class Analyser(ABC):
         except ValueError as error:
             raise self._fault(f"sent something other than numbers ({error!s:.80})") from None
 
+    def _whole_number(self, word: str) -> int:
+        number = self._numbers([word])[0]
+        if not 0 <= number < 256:
+            raise self._fault(f"sent {word!r:.40} where a small whole number belongs")
+        return int(number)
+
     def _check_frequencies(self, frequencies_hz: ArrayLike) -> None:
         """Instruments clamp a frequency beyond their range, and some do so without a word."""
         found_hz, wanted_hz = np.asarray(frequencies_hz), self.sweep.frequency_hz

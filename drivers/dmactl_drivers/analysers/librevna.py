@@ -17,7 +17,7 @@ class LibreVna(TextAnalyser):
     _sweep_timeout_s = 0.0
 
     def _check_errors(self, doing: str) -> None:
-        if int(self._numbers([self.link.query("*ESR?")])[0]) & _REFUSED_BITS:
+        if self._whole_number(self.link.query("*ESR?")) & _REFUSED_BITS:
             raise self._fault(f"refused {doing}")
 
     def _set_up(self) -> None:

@@ -177,7 +177,7 @@ class KeysightEna(ScpiAnalyser):
     _trace = 0
 
     def _reserve_trace(self) -> list[str]:
-        count = int(self._numbers([self._ask("CALC1:PAR:COUN?")])[0])
+        count = self._whole_number(self._ask("CALC1:PAR:COUN?"))
         self._trace = count + 1
         self.link.write_line(f"CALC1:PAR:COUN {self._trace}")
         return [f"CALC1:PAR:COUN {count}"]
