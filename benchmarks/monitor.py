@@ -57,7 +57,7 @@ def stalled(browser, monitor):
                 stack.callback(process.resume)
         for _ in range(STALLED_SOCKETS):
             link = stack.enter_context(socket.create_connection(("127.0.0.1", monitor.port)))
-            link.sendall(b"GET /page/frame HTTP/1.1\r\nHost: localhost\r\n\r\n" * 20)
+            link.sendall(b"GET /page/frame HTTP/1.1\r\nHost: localhost\r\n\r\n" * 100)
         yield
 
 
@@ -77,6 +77,7 @@ def measure(daemon, seconds):
         wait_until(lambda: str(max(asked_s)) in browser.execute_script("return drawn"))
         drawn_s = {int(key): at for key, at in browser.execute_script("return drawn").items()}
         with stalled(browser, monitor):
+            drive(daemon, 5)  # until their buffers are full
             title = f"Chromium suspended, and {STALLED_SOCKETS} stalled connections"
             rows.append([title, *drive(daemon, seconds, monitor)[0]])
     return rows, [(drawn_s[key] - at) * 1e3 for key, at in asked_s.items() if key in drawn_s]

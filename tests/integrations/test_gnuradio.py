@@ -31,6 +31,7 @@ def radio_python():
 @contextmanager
 def flowgraph(folder, **options):
     """Yields `reach(generation)`; afterwards also `spans`, `tags` and `log`."""
+    folder.mkdir(exist_ok=True)
     blocks = ROOT / "dmactl" / "integrations" / "gnuradio"
     options = {"streams": 2, "strips": 4, "timeout_s": 30} | options
     process = subprocess.Popen(
@@ -112,16 +113,26 @@ def test_silent_while_the_daemon_is_gone_and_back_when_it_returns(start_daemon, 
         service = {"commands": f"tcp://127.0.0.1:{finder.getsockname()[1]}"}
     daemon = start_daemon(aperture=SMALL_APERTURE, service=service)
     solution = daemon.client.reconfigure(users_at(-30, 30))
-    with flowgraph(tmp_path, endpoint=daemon.endpoint, timeout_s=0.5, scale=0.5) as run:
+    options = {"endpoint": daemon.endpoint, "timeout_s": 0.5}
+    with (
+        flowgraph(tmp_path / "silent", scale=0.5, **options) as run,
+        flowgraph(tmp_path / "holding", hold=True, streams=1, **options) as held,
+    ):
+        held.reach(solution.generation)
         run.reach(solution.generation)
         daemon.process.kill()
         run.reach(-1)
+        held.reach(solution.generation)
         start_daemon(aperture=SMALL_APERTURE, service=service)
         run.reach(solution.generation)
     assert {span.strips.any() for span in run.spans if span.generation == -1} == {False}
     last = [span for span in run.spans if span.generation != -1][-1]
     np.testing.assert_allclose(last.strips, 0.5 * solution.precoders @ last.sent, atol=1e-5)
     assert "silent until it is back" in run.log
+    assert [span.generation for span in held.spans] in ([-1, 1], [1])
+    kept = held.spans[-1]
+    np.testing.assert_allclose(kept.strips, solution.precoders[:, :1] @ kept.sent, atol=1e-5)
+    assert "holding" in held.log and "only the first 1 have an input" in held.log
 
 
 @contextmanager

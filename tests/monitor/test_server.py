@@ -119,7 +119,12 @@ def test_a_move_that_cannot_be_made_says_why_and_changes_nothing(monitor, client
 
 
 def test_stalled_browsers_hold_up_nobody_and_add_no_subscriber(monitor, client, shared_daemon):
+    def links_to(endpoint):
+        links = psutil.Process(monitor.process.pid).net_connections("tcp")
+        return sum(endpoint.endswith(f":{link.raddr.port}") for link in links if link.raddr)
+
     frame_of(monitor, client.current())
+    command_links = links_to(shared_daemon.endpoint)
     with ExitStack() as stack:
         for _ in range(10):
             stalled = stack.enter_context(socket.socket())
@@ -132,10 +137,8 @@ def test_stalled_browsers_hold_up_nobody_and_add_no_subscriber(monitor, client, 
         assert [each["generation"] for each in changes] == [
             solution.generation - n for n in range(10)
         ]
-        links = psutil.Process(monitor.process.pid).net_connections("tcp")
-        peers = [f"tcp://{link.raddr.ip}:{link.raddr.port}" for link in links if link.raddr]
-        assert peers.count(shared_daemon.events_endpoint) == 1
-        assert peers.count(shared_daemon.endpoint) <= 2
+        assert links_to(shared_daemon.events_endpoint) == 1
+        assert links_to(shared_daemon.endpoint) <= command_links
 
 
 def test_what_stops_it_starting_is_explained(monitor):
