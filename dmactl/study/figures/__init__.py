@@ -7,6 +7,8 @@ import matplotlib
 
 from dmactl.study.results import Results, Row
 
+_TIMELESS = {"CreationDate": None}  # so that the same results give the same file
+
 
 def save_figures(results: Results, summary: list[Row], folder: Path) -> list[Path]:
     """Write each as PNG and PDF, and return the PNG files."""
@@ -25,12 +27,13 @@ def save_figures(results: Results, summary: list[Row], folder: Path) -> list[Pat
             "legend.handlelength": 3,
             "lines.linewidth": 1.1,
             "lines.markersize": 4.5,
+            "savefig.pad_inches": 0.03,
             "pdf.fonttype": 42,  # journals refuse Type 3 fonts
         }
     ):
         for name, figure in draw(results, summary).items():
             pictures.append(folder / f"{name}.png")
-            figure.savefig(pictures[-1], dpi=300)
+            figure.savefig(pictures[-1], dpi=300, bbox_inches="tight")
             figure.set_layout_engine("none")  # laying it out is most of the time
-            figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None})
+            figure.savefig(folder / f"{name}.pdf", metadata=_TIMELESS, bbox_inches="tight")
     return pictures

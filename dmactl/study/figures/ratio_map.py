@@ -25,7 +25,7 @@ def ratio_map(results: Results, summary: list[Row]) -> dict[str, Figure]:
         radiated = results.column(value, "radiated_power_mw")
         percent = 100 * radiated[:, above] / radiated[:, below]
         solved = percent[np.isfinite(percent)]
-        low, high = np.percentile([*solved, 100], [1, 99])
+        low, high = np.percentile([*solved, 100], [2.5, 97.5])
         scale = Normalize(10 * np.floor(low / 10 - 1e-6), 10 * np.ceil(high / 10 + 1e-6))
         name = f"{LOOKS[methods[above]].label} / {LOOKS[methods[below]].label}"
         _draw_places(plane, results.records[value], percent, scale)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
+from dmactl.model.schema import Reals
 from dmactl.study.figures.style import LOOKS, add_conditions, add_legend, log_y, new_figure
 from dmactl.study.results import Results, Row
 
@@ -19,7 +20,9 @@ _X_LABELS = {
     "states": "Number of states",
     "tuning_range_percent": "Tuning range reached (% of states)",
 }
+_LOGARITHMIC = ("states", "spacing_wavelengths")
 _MOST_MARKERS = 12
+_DODGE = 0.007  # of the axis
 
 
 def power(results: Results, summary: list[Row]) -> dict[str, Figure]:
@@ -47,7 +50,7 @@ def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dic
     methods = results.settings.methods
     for index, method in enumerate(methods):
         rows = [row for row in summary if row["method"] == method]
-        x = [row[results.swept] for row in rows]
+        x = _dodged(results, index - (len(methods) - 1) / 2)
         # On a dense sweep, stagger the markers so that curves which coincide can both be seen.
         stride = -(-len(x) // _MOST_MARKERS)
         line = LOOKS[method].line()
@@ -55,10 +58,7 @@ def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dic
         for name in panels:
             middle, low, high = ([row[name + end] for row in rows] for end in ("", "_low", "_high"))
             grid[name].plot(x, middle, **line)
-            if np.isfinite(low).sum() > 1:
-                grid[name].fill_between(x, low, high, color=line["color"], alpha=0.12, linewidth=0)
-            else:
-                grid[name].vlines(x, low, high, color=line["color"], alpha=0.5)
+            grid[name].vlines(x, low, high, color=line["color"], linewidth=0.7, alpha=0.8)
         if unsolved:
             grid["unsolved"].plot(x, [row["trials"] - row["solved"] for row in rows], **line)
     for letter, (name, axes) in zip("abc", grid.items(), strict=False):
@@ -77,16 +77,26 @@ def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dic
             axes.margins(y=0.15)
             axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     add_legend(figure, methods)
-    banded = any(row["solved"] > 1 for row in summary)
-    add_conditions(figure, results, *["with 95 % intervals"] * banded)
+    barred = any(row["solved"] > 1 for row in summary)
+    add_conditions(figure, results, *["95 % intervals set slightly apart"] * barred)
     return {results.settings.study: figure}
+
+
+def _dodged(results: Results, steps: float) -> Reals:
+    """The swept values, moved a little sideways where intervals would hide each other."""
+    values = np.array(list(results.records))
+    if not results.settings.definition.is_random:
+        return values
+    if results.swept in _LOGARITHMIC:
+        return np.asarray(values * (values[-1] / values[0]) ** (_DODGE * steps))
+    return np.asarray(values + np.ptp(values) * _DODGE * steps)
 
 
 def _x_axis(axes: Axes, results: Results) -> None:
     values = list(results.records)
     axes.set_xlabel(_X_LABELS[results.swept])
     axes.update_datalim([(value, 0) for value in values], updatey=False)
-    if results.swept in ("states", "spacing_wavelengths"):
+    if results.swept in _LOGARITHMIC:
         axes.set_xscale("log", base=2)
         axes.xaxis.set_minor_locator(NullLocator())
     if len(values) <= _MOST_MARKERS:
