@@ -58,7 +58,8 @@ class ClusterWorkers:
             from distributed import Client
         except ImportError:
             raise InvalidError("--scheduler needs Dask: pip install 'dmactl[cluster]'") from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks
+        for name in ("distributed", "distributed.client"):  # they log tracebacks for what we report
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client = Client(self._address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except OSError:

@@ -22,7 +22,7 @@ _X_LABELS = {
 }
 _LOGARITHMIC = ("states", "spacing_wavelengths")
 _MOST_MARKERS = 12
-_DODGE = 0.007  # of the axis
+_DODGE = 0.006  # of the axis
 
 
 def power(results: Results, summary: list[Row]) -> dict[str, Figure]:
@@ -50,7 +50,8 @@ def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dic
     methods = results.settings.methods
     for index, method in enumerate(methods):
         rows = [row for row in summary if row["method"] == method]
-        x = _dodged(results, index - (len(methods) - 1) / 2)
+        x = list(results.records)
+        beside = _dodged(results, index - (len(methods) - 1) / 2)
         # On a dense sweep, stagger the markers so that curves which coincide can both be seen.
         stride = -(-len(x) // _MOST_MARKERS)
         line = LOOKS[method].line()
@@ -58,7 +59,7 @@ def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dic
         for name in panels:
             middle, low, high = ([row[name + end] for row in rows] for end in ("", "_low", "_high"))
             grid[name].plot(x, middle, **line)
-            grid[name].vlines(x, low, high, color=line["color"], linewidth=0.7, alpha=0.8)
+            grid[name].vlines(beside, low, high, color=line["color"], linewidth=0.7, alpha=0.8)
         if unsolved:
             grid["unsolved"].plot(x, [row["trials"] - row["solved"] for row in rows], **line)
     for letter, (name, axes) in zip("abc", grid.items(), strict=False):
@@ -78,15 +79,13 @@ def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dic
             axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     add_legend(figure, methods)
     barred = any(row["solved"] > 1 for row in summary)
-    add_conditions(figure, results, *["95 % intervals set slightly apart"] * barred)
+    add_conditions(figure, results, *["with 95 % intervals"] * barred)
     return {results.settings.study: figure}
 
 
 def _dodged(results: Results, steps: float) -> Reals:
-    """The swept values, moved a little sideways where intervals would hide each other."""
+    """The swept values, moved a little sideways so that intervals do not hide each other."""
     values = np.array(list(results.records))
-    if not results.settings.definition.is_random:
-        return values
     if results.swept in _LOGARITHMIC:
         return np.asarray(values * (values[-1] / values[0]) ** (_DODGE * steps))
     return np.asarray(values + np.ptp(values) * _DODGE * steps)
