@@ -1,19 +1,16 @@
 """How well a fitted table predicts the simulated antenna, and what users then receive.
 
-python benchmarks/calibration.py [--antennas N] [--scenes N] [--case WORD]
+python -m benchmarks.calibration [--antennas N] [--scenes N] [--case WORD]
 """
 
 import argparse
-import os
-import platform
 import resource
 import time
 from dataclasses import dataclass, field, replace
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import numpy as np
 
+from benchmarks.report import machine
 from dmactl.beamforming.solver import Solver
 from dmactl.errors import InfeasibleError
 from dmactl.model import Aperture, User
@@ -151,10 +148,7 @@ def main():
     print("\nFaults: {} planted, {} found, {} of them rightly named; {} false.".format(*faults))
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print("\n| Slowest fit, s | Peak memory of this script, MB | Machine |\n|---|---|---|")
-    print(
-        f"| {slowest_s:.1f} | {peak_mb:.0f} | {platform.machine()}, {os.cpu_count()} cores, "
-        f"Python {platform.python_version()}, numpy {np.__version__} |"
-    )
+    print(f"| {slowest_s:.1f} | {peak_mb:.0f} | {machine('numpy')} |")
 
 
 if __name__ == "__main__":

@@ -1,18 +1,15 @@
 """What trims deliver on the realistic antenna and what they cost, all through the socket.
 
-python benchmarks/closed_loop.py [--scenes N] [--only sinr|timing]
+python -m benchmarks.closed_loop [--scenes N] [--only sinr|timing]
 """
 
 import argparse
-import os
 import time
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import numpy as np
-from report import machine, print_table
 from solver.scenes import paper_users
 
+from benchmarks.report import machine, print_table
 from dmactl import Aperture
 from dmactl.cli.demos.stage import demo_daemon
 from dmactl.errors import DmactlError

@@ -1,13 +1,12 @@
 """The native driver against the C firmware, over a pseudo-terminal that spoils bytes.
 
-    python benchmarks/drivers_faults.py [--patterns 10000] [--seed 0]
+    python -m benchmarks.drivers_faults [--patterns 10000] [--seed 0]
 
 What the firmware holds is taken from its output callback, never from the protocol.
 """
 
 import argparse
 import logging
-import platform
 import struct
 import subprocess
 import sys
@@ -19,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.report import machine
 from dmactl_drivers.antenna import Antenna, PatternError
 from dmactl_drivers.boards.native import NativeSettings
 from dmactl_drivers.outputs import BiasRules
@@ -137,7 +137,7 @@ def main() -> None:
         folder = Path(name)
         build_firmware(folder, f"{folder}/harness")
         counts = fault_run(folder / "harness", folder, options.patterns, options.seed, 50)
-    print(f"{platform.platform()}, Python {platform.python_version()}, seed {options.seed}\n")
+    print(f"{machine('pyserial')}, seed {options.seed}\n")
     print(f"| {options.patterns} patterns | Count |\n|---|---|")
     for what, count in sorted(counts.items()):
         print(f"| {what} | {count} |")

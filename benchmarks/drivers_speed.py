@@ -1,6 +1,6 @@
 """Bytes and time for one pattern on each driver, against its emulator.
 
-    python benchmarks/drivers_speed.py [--seconds 2]
+    python -m benchmarks.drivers_speed [--seconds 2]
 
 Pseudo-terminals and loopback have no baud rate, so the measured time is what dmactl, the
 operating system and the driver's required pauses add to the wire's. The time that the emulator
@@ -8,16 +8,14 @@ spends on the bytes is taken off. The wire's limit is computed, at 10 bits for e
 """
 
 import argparse
-import os
-import platform
 import tempfile
 import time
 from contextlib import closing
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.report import machine
 from dmactl.config import Config
 from dmactl.emulation import Emulation
 from dmactl.model.schema import parse
@@ -102,9 +100,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=2.0, help="for each driver")
     seconds = parser.parse_args().seconds
-    versions = ", ".join(f"{name} {version(name)}" for name in ("pyserial", "pyvisa", "pyvisa-py"))
-    machine = f"{platform.platform()}, {os.cpu_count()} cores"
-    print(f"{machine}, Python {platform.python_version()}, {versions}\n")
+    print(machine("pyserial", "pyvisa", "pyvisa-py"), end="\n\n")
     print("| Driver | Outputs | Sent, B | Received, B | Baud | Wire, ms | dmactl's own, ms |")
     print("|---|---|---|---|---|---|---|")
     for name, keys, outputs, states, changed in CASES:

@@ -1,15 +1,14 @@
 """How well resampling predicts each inner bias of a Touchstone folder when its file is left out.
 
-python benchmarks/resampling.py FOLDER FREQUENCY_HZ
+python -m benchmarks.resampling FOLDER FREQUENCY_HZ
 """
 
-import platform
 import sys
 import warnings
 
 import numpy as np
-import scipy
 
+from benchmarks.report import machine
 from dmactl_calibration.importing import ImportOptions, TableWarning, import_table
 from dmactl_calibration.resampling import interpolate_response, unwrapped_phase
 
@@ -32,7 +31,7 @@ def main(folder, frequency_hz):
         ratios = predicted / response[1:-1]
         phase_deg, amplitude_db = np.angle(ratios, deg=True), 20 * np.log10(np.abs(ratios))
         print(f"| {name} | {np.abs(phase_deg).max():.1f}° | {np.abs(amplitude_db).max():.2f} dB |")
-    print(f"\n{platform.machine()}, Python {platform.python_version()}, scipy {scipy.__version__}")
+    print(f"\n{machine('scipy')}")
 
 
 if __name__ == "__main__":

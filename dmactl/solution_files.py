@@ -7,7 +7,6 @@ other variables repeat the header for convenience, and are not read back.
 import io
 import json
 import math
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_type_hints
@@ -20,6 +19,7 @@ from dmactl.model import Solution, User
 from dmactl.model.schema import ComplexArray, IntegerArray, parse, with_shape
 from dmactl.text_files import read_text
 from dmactl.wire import to_json
+from dmactl_calibration.atomic import replacing
 
 FORMAT = "dmactl-solution"
 FORMAT_VERSION = 1
@@ -33,13 +33,8 @@ def save_solution(solution: Solution, path: Path) -> None:
     suffix = _suffix(path)
     keys = {"format": FORMAT, "version": FORMAT_VERSION} | solution.to_dict()
     content = to_json(keys) + b"\n" if suffix == ".json" else _binary(keys, suffix)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    except OSError as error:
-        partial.unlink(missing_ok=True)
-        raise InvalidError(f"cannot write {path}: {error.strerror}") from None
+    with replacing(path, InvalidError) as stream:
+        stream.write(content)
 
 
 def load_solution(path: Path) -> Solution:

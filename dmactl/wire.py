@@ -1,5 +1,6 @@
 """What the daemon and its clients agree on: default endpoints, and arrays as strict JSON."""
 
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,9 @@ DEFAULT_COMMANDS = "tcp://127.0.0.1:5570"
 DEFAULT_EVENTS = "tcp://127.0.0.1:5571"
 
 
-def to_json(value: Any, *, indent: bool = False) -> bytes:
+def to_json(value: Any) -> bytes:
     """Complex arrays become `{"re": ..., "im": ...}`, and non-finite numbers null."""
-    options = orjson.OPT_SERIALIZE_NUMPY | (orjson.OPT_INDENT_2 if indent else 0)
+    options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_PASSTHROUGH_DATACLASS
     return orjson.dumps(value, default=_plain, option=options)
 
 
@@ -28,4 +29,6 @@ def _plain(value: Any) -> Any:
         return value.to_dict()
     if hasattr(value, "model_dump"):
         return value.model_dump(exclude_unset=True)
+    if is_dataclass(value):
+        return vars(value)
     raise TypeError(f"a {type(value).__name__} cannot be sent as JSON")

@@ -1,8 +1,5 @@
 import argparse
-import os
 from pathlib import Path
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"  # as in the daemon, and faster for the peers too
 
 from benchmarks.report import machine
 from benchmarks.solver import comparison, daemon, growth, scenes

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl_calibration.atomic import replacing
 from dmactl_calibration.coupling import Coupling
 from dmactl_calibration.sheets.text_files import decode
-from dmactl_calibration.sheets.writing import Value, replacing, write_sheet
+from dmactl_calibration.sheets.writing import Value, write_sheet
 from dmactl_calibration.table import CalibrationTable, TableError
 from dmactl_calibration.table_file import table_from_bytes, table_to_bytes
 
@@ -42,7 +43,7 @@ def export_table(table: CalibrationTable, path: str | Path) -> None:
         "gain": _to_json(table.coupling.gain),
         "scale": table.coupling.scale,
     }
-    with replacing(details_path(path)) as stream:
+    with replacing(details_path(path), TableError) as stream:
         stream.write(json.dumps(details, indent=1).encode() + b"\n")
         stream.flush()  # A full disk must fail here, before the sheet is replaced.
         write_sheet(path, COLUMNS, _rows(table))

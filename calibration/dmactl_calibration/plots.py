@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from dmactl_calibration.atomic import replacing
 from dmactl_calibration.inspection import faulty_elements, loss_db, phase_span_deg, working_elements
 from dmactl_calibration.resampling import unwrapped_phase
-from dmactl_calibration.sheets.writing import replacing
 from dmactl_calibration.table import CalibrationTable, TableError
 
 FORMATS = ("png", "pdf", "svg")
@@ -24,7 +24,7 @@ def save_plot(table: CalibrationTable, path: Path) -> None:
     kind = path.suffix.lower().removeprefix(".")
     if kind not in FORMATS:
         raise TableError(f"{path}: a plot's name must end in .{', .'.join(FORMATS)}")
-    with replacing(path) as stream:
+    with replacing(path, TableError) as stream:
         plot_table(table).savefig(stream, format=kind, dpi=130)
 
 

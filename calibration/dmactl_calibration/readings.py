@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl_calibration.atomic import replacing
 from dmactl_calibration.plans import CHECK, FIT, REFERENCE, Plan
 from dmactl_calibration.table import CalibrationTable, TableError
 from dmactl_calibration.table_file import check_format, table_from_bytes, table_to_bytes
@@ -173,9 +174,7 @@ def _line(entry: dict[str, Any]) -> bytes:
 
 
 def _replace(path: Path, content: bytes) -> None:
-    partial = path.with_name(f".{path.name}.partial")
-    with partial.open("wb") as file:
+    with replacing(path, OSError) as file:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
-    partial.replace(path)

@@ -2,12 +2,12 @@
 
 import io
 import json
-import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from dmactl_calibration.atomic import replacing
 from dmactl_calibration.coupling import Coupling
 from dmactl_calibration.table import CalibrationTable, TableError
 
@@ -93,10 +93,5 @@ def load_table(path: Path) -> CalibrationTable:
 
 
 def save_table(table: CalibrationTable, path: Path) -> None:
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        partial.write_bytes(table_to_bytes(table))
-        partial.replace(path)
-    except OSError as error:
-        partial.unlink(missing_ok=True)
-        raise TableError(f"cannot write {path}: {error.strerror}") from error
+    with replacing(path, TableError) as stream:
+        stream.write(table_to_bytes(table))

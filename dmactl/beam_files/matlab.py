@@ -7,8 +7,8 @@ import numpy as np
 
 from dmactl.errors import InvalidError
 from dmactl.model.beam import FORMAT_VERSION
+from dmactl_calibration.atomic import replacing
 from dmactl_calibration.importing.matlab import read_variables
-from dmactl_calibration.sheets.writing import replacing
 
 _KEPT_AS_ARRAYS = ("states", "codes", "precoders", "channel")
 
@@ -17,7 +17,7 @@ def write(path: Path, beams: list[dict[str, Any]]) -> None:
     from scipy.io import savemat
 
     content = {"format_version": float(FORMAT_VERSION), "beams": _to_matlab(beams)}
-    with replacing(path) as stream:
+    with replacing(path, InvalidError) as stream:
         savemat(stream, content, do_compression=True)
 
 

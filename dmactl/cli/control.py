@@ -32,7 +32,10 @@ def current(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
 
 
 def apply(
-    file: Annotated[Path, typer.Argument(help="JSON with `states`, and optionally `precoders`.")],
+    file: Annotated[
+        Path,
+        typer.Argument(help="A saved solution, or JSON with `states`."),
+    ],
     connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -40,7 +43,7 @@ def apply(
     from dmactl.cli.user_input import read_json
     from dmactl.model import Solution
 
-    saved = read_json(file)
+    saved = read_json(file) if file.suffix.lower() == ".json" else Solution.load(file).to_dict()
     if not isinstance(saved, dict) or saved.get("states") is None:
         raise InvalidError(f"{file}: has no states")
     with connect_to(connect) as client:

@@ -97,8 +97,8 @@ def export(
 ) -> None:
     """Write the history, oldest first: a row for each change, or whole entries as .jsonl."""
     from dmactl.wire import to_json
+    from dmactl_calibration.atomic import replacing
     from dmactl_calibration.sheets import write_sheet
-    from dmactl_calibration.sheets.writing import replacing
 
     if output.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".jsonl"):
         raise InvalidError(f"{output}: must end in .csv, .tsv, .xlsx or .jsonl")
@@ -107,7 +107,7 @@ def export(
         dropped: list[int] = []
         entries = _entries(client, changes, dropped)
         if output.suffix.lower() == ".jsonl":
-            with replacing(output) as stream:
+            with replacing(output, InvalidError) as stream:
                 stream.writelines(to_json(entry) + b"\n" for entry in entries)
         elif states:
             write_sheet(output, _STATE_COLUMNS, _state_rows(entries))

@@ -86,7 +86,7 @@ def storage_errors(name: str = "") -> Iterator[None]:
         yield
     except OSError as error:
         raise StorageError(
-            f"the readings in the state directory cannot be read or written: {error.strerror}"
+            f"cannot use the readings in the state directory: {error.strerror or error}"
         ) from error
     except TableError as error:
         raise InvalidError(f"{name}: {error}") from None

@@ -112,8 +112,9 @@ class Worker:
                 f"the solver was stopped at limits.solve_s = {timeout_s:g} s", limit="solve_s"
             ) from None
         except (asyncio.IncompleteReadError, ConnectionError):
+            if self._process is not None:  # otherwise `close` ended it
+                _log.error("the solver process ended unexpectedly")
             self._kill()
-            _log.error("the solver process ended unexpectedly")
             raise SolverError(
                 "the solver process ended unexpectedly, perhaps out of memory, and is being "
                 "replaced; nothing was changed"

@@ -92,6 +92,7 @@ def test_plan_then_apply_then_watch(shared_daemon, client, tmp_path):
     assert run_cli("apply", tmp_path / "plan.json", *connect).returncode == 0
     assert client.measure(users_at(-20, 30)).measured_sinr_db == pytest.approx(20)
     event = json.loads(run_cli("watch", "--count", 1, "--json", *connect).stdout)
+    assert json.loads(plan.stdout)["gap_to_bound_db"] > 0
     assert event["states"] == json.loads(plan.stdout)["states"]
     assert "16 strips of 16 elements" in run_cli("status", *connect).stdout
 

@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 import zmq
 
-from benchmarks import faults_access
+from benchmarks.faults import access
 from dmactl import Client
 from dmactl.config import Config
 from dmactl.errors import ForbiddenError, InvalidError, NoReplyError
@@ -41,8 +41,8 @@ def test_another_address_needs_keys_or_an_explicit_setting(key, host):
     service = {key: f"tcp://{host}:6000"}
     with pytest.raises(InvalidError, match=f"service.{key}: other machines.*keys_dir.*open = true"):
         parse(Config, {"service": service})
-    for access in ({"open": True}, {"keys_dir": "keys"}):
-        config = parse(Config, {"service": service, "access": access})
+    for setting in ({"open": True}, {"keys_dir": "keys"}):
+        config = parse(Config, {"service": service, "access": setting})
         assert getattr(config.service, key) == service[key]
 
 
@@ -52,7 +52,7 @@ def test_loopback_needs_nothing(endpoint):
 
 
 def test_without_a_control_key_nothing_changes_and_strangers_hear_nothing(tmp_path):
-    figures, faults = faults_access.run(tmp_path, count=2, seed=0)
+    figures, faults = access.run(tmp_path, count=2, seed=0)
     assert faults == []
     assert figures["unknown key: commands tried"] >= 20
 

@@ -9,7 +9,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from benchmarks import faults_kills
+from benchmarks.faults import kills
 from dmactl import CalibrationTable
 from dmactl.config import Config
 from dmactl.errors import InvalidError, LeasedError, StorageError
@@ -25,7 +25,7 @@ STATES = np.arange(24).reshape(4, 6) % 16
 
 
 def test_kills_under_load_lose_nothing(tmp_path):
-    figures, faults = faults_kills.run(tmp_path, count=2, seed=1)
+    figures, faults = kills.run(tmp_path, count=2, seed=1)
     assert faults == []
     assert figures["kills"] == 2
 
@@ -59,7 +59,7 @@ def test_a_restart_keeps_the_table_the_lease_and_the_keys_but_not_on_another_ant
 
 
 def test_going_safe_at_stop_and_at_start_reaches_the_board(start_daemon, tmp_path):
-    with faults_kills.emulated_antenna(tmp_path, timeout_s=20.0) as emulation:
+    with kills.emulated_antenna(tmp_path, timeout_s=20.0) as emulation:
         board, keys = emulation.boards["board0"], emulation.keys
         keys["service"] |= {"on_start": "safe", "on_stop": "safe"}
         first = start_daemon(**keys)
@@ -78,7 +78,7 @@ def test_going_safe_at_stop_and_at_start_reaches_the_board(start_daemon, tmp_pat
 def test_on_a_full_disk_changes_are_undone_but_safe_holds_even_after_a_restart(
     start_daemon, tmp_path
 ):
-    with faults_kills.emulated_antenna(tmp_path, timeout_s=20.0) as emulation:
+    with kills.emulated_antenna(tmp_path, timeout_s=20.0) as emulation:
         board, daemon = emulation.boards["board0"], start_daemon(**emulation.keys)
         safe = board.outputs.tolist()
         applied = daemon.client.apply(STATES, np.ones((4, 1)))

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 import zmq
 
-from benchmarks import faults_latency
-from benchmarks.faults_access import plain_socket
+from benchmarks.faults import latency
+from benchmarks.faults.access import plain_socket
 from dmactl.errors import CancelledError, LimitError, SolverError
 from tests.support import (
     SMALL_APERTURE,
@@ -124,7 +124,7 @@ def test_the_largest_antenna_fits_and_a_solver_out_of_time_or_memory_fails_one_r
 
 
 def test_status_is_answered_during_a_solve_a_calibration_and_a_stall(tmp_path):
-    figures, faults = faults_latency.run(tmp_path, count=10, seed=0)
+    figures, faults = latency.run(tmp_path, count=10, seed=0)
     assert faults == []
     assert {"a long solve", "a calibration", "a stalled board"} < figures.keys()
 

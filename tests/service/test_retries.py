@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 import zmq
 
-from benchmarks import faults_load
-from benchmarks.faults_access import plain_socket
+from benchmarks.faults import load
+from benchmarks.faults.access import plain_socket
 from dmactl.errors import InvalidError, StaleError, StorageError
 from dmactl.service import replies
 from dmactl.service.calls import Call, ChangeParams
@@ -106,6 +106,6 @@ def test_large_replies_are_dropped_before_their_keys_are(tmp_path, monkeypatch):
 
 
 def test_eight_clients_at_once_leave_no_gap_in_the_events(tmp_path):
-    figures, faults = faults_load.run(tmp_path, count=200, seed=1)
+    figures, faults = load.run(tmp_path, count=200, seed=1)
     assert faults == []
     assert figures["events heard"] == 200

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import zmq
 
-from benchmarks.faults_access import plain_socket
+from benchmarks.faults.access import plain_socket
 from dmactl import Client
 from dmactl.errors import BusyError, CancelledError, LeasedError
 from dmactl.service.calls import Call

@@ -18,7 +18,7 @@ from uuid import uuid4
 import pytest
 import zmq
 
-from benchmarks.faults_access import plain_socket
+from benchmarks.faults.access import plain_socket
 from dmactl import Client
 from dmactl.config import load_config
 from dmactl.config.service import Limits

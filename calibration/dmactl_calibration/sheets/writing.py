@@ -4,13 +4,11 @@ import csv
 import io
 import math
 import numbers
-import os
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from pathlib import Path
-from typing import BinaryIO
 
+from dmactl_calibration.atomic import replacing
 from dmactl_calibration.sheets.cells import protect_text
 from dmactl_calibration.sheets.sheet import SheetError
 from dmactl_calibration.sheets.workbooks import write_workbook
@@ -25,7 +23,7 @@ def write_sheet(path: str | Path, columns: Sequence[str], rows: Iterable[Sequenc
     """
     path = Path(path)
     prepared = (_prepare_row(row, len(columns)) for row in chain([columns], rows))
-    with replacing(path) as stream:
+    with replacing(path, SheetError) as stream:
         try:
             if path.suffix.lower() == ".xlsx":
                 write_workbook(stream, prepared)
@@ -35,21 +33,6 @@ def write_sheet(path: str | Path, columns: Sequence[str], rows: Iterable[Sequenc
                     csv.writer(text, delimiter=delimiter).writerows(prepared)
         except ValueError as error:
             raise SheetError(f"cannot write {path}: {error}") from error
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A stream whose content replaces `path` only if the block succeeds."""
-    partial = path.parent / f".{path.name}.{os.getpid()}.partial"
-    try:
-        with partial.open("wb") as stream:
-            yield stream
-        partial.replace(path)
-    except OSError as error:
-        raise SheetError(f"cannot write {path}: {error.strerror}") from error
-    finally:
-        if partial.exists():
-            partial.unlink()
 
 
 def _prepare_row(row: Sequence[Value], width: int) -> list[Value]:

@@ -6,12 +6,12 @@ Each prints its figures, and exits with 1 if it found a fault.
 """
 
 import argparse
-import os
-import platform
 import sys
 import tempfile
 from importlib import import_module
 from pathlib import Path
+
+from benchmarks.report import machine
 
 FULL_COUNTS = {
     "kills": 200,
@@ -29,19 +29,11 @@ def main() -> None:
     parser.add_argument("--count", type=int, help="default: the full run")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    import zmq
-
-    import dmactl
-
-    run = import_module(f"benchmarks.faults_{arguments.run}").run
+    run = import_module(f"benchmarks.faults.{arguments.run}").run
     with tempfile.TemporaryDirectory() as folder:
         count = arguments.count or FULL_COUNTS[arguments.run]
         figures, faults = run(Path(folder), count, arguments.seed)
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, "
-        f"libzmq {zmq.zmq_version()}, dmactl {dmactl.__version__}, seed {arguments.seed}\n"
-    )
+    print(f"{machine('pyzmq')}, seed {arguments.seed}\n")
     print(f"| {arguments.run} | |\n|---|---|")
     for name, value in (figures | {"faults": len(faults)}).items():
         print(f"| {name} | {value} |")

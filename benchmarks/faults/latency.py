@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.faults_kills import SHAPE, emulated_antenna
+from benchmarks.faults.kills import SHAPE, emulated_antenna
 from dmactl import Client
 from tests.support import RunningDaemon, users_at, wait_until
 

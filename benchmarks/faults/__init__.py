@@ -1,0 +1,1 @@
+"""The service under crashes, load, bad input and strangers."""
