@@ -56,11 +56,13 @@ class ClusterWorkers:
     def _connect(self) -> None:
         try:
             from distributed import Client
+            from distributed.comm.addressing import get_address_host_port
         except ImportError:
             raise InvalidError("--scheduler needs Dask: pip install 'dmactl[cluster]'") from None
         for name in ("distributed", "distributed.client"):  # they log tracebacks for what we report
             logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
+            get_address_host_port(self._address)  # a client with a bad one hangs as it is deleted
             self._client = Client(self._address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except OSError:
             raise NoReplyError(

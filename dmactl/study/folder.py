@@ -44,8 +44,9 @@ class Folder:
         return [inner for name in STUDIES if (inner := Folder(self.path / name)).holds_run]
 
     def settings(self) -> Settings:
+        keys = self._header().get("settings")
         try:
-            return parse(Settings, self._header().get("settings"))
+            return parse(Settings, keys)
         except InvalidError as error:
             raise InvalidError(f"{self._settings_path}: {error}") from None
 
@@ -141,7 +142,7 @@ class Folder:
             )
         if header.get("format_version") != FORMAT_VERSION:
             raise InvalidError(
-                f"{self._settings_path} has format version {header.get('format_version')}, and "
+                f"{self._settings_path} has format version {header.get('format_version')!r}, and "
                 f"this dmactl reads {FORMAT_VERSION}; upgrade dmactl"
             )
         return header

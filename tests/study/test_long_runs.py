@@ -12,7 +12,7 @@ from itertools import islice
 import psutil
 import pytest
 
-from dmactl.errors import SolverError
+from dmactl.errors import InvalidError, SolverError
 from dmactl.study.cluster import ClusterWorkers
 from dmactl.study.folder import Folder
 from dmactl.study.local import LocalWorkers
@@ -90,6 +90,13 @@ def _is_alive(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+@pytest.mark.parametrize("address", ["nonsense://127.0.0.1:1", "tcp://127.0.0.1"])
+def test_a_malformed_scheduler_address_is_explained(address):
+    pytest.importorskip("distributed", reason="needs the extra `cluster`")
+    with pytest.raises(InvalidError, match="give one like tcp://host:8786"):
+        list(ClusterWorkers(TABLE, address, print).run(iter(TRIALS)))
 
 
 def test_dask_cluster_survives_a_killed_worker(tmp_path):
