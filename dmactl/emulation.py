@@ -1,5 +1,6 @@
 """A configuration's boards and analyser as emulators, all wired to one simulated antenna."""
 
+import fcntl
 import threading
 from dataclasses import replace
 from functools import partial
@@ -51,13 +52,14 @@ class Emulation:
         self.boards: dict[str, BoardEmulator] = {}
         self.keys = _rehearsal_keys(config, self._folder)
         self._folder.mkdir(parents=True, exist_ok=True)
+        self._lock_file = (self._folder / "emulation.lock").open("w")
         try:
+            self._claim_folder()
             for name, keys in zip(boards, self.keys["backend"]["boards"], strict=True):
                 self.serve(name, self._make_board(name, boards[name], wiring[name]), keys)
             if config.analyser is not None:
-                self.keys["analyser"] = emulate_analyser(config.analyser, self.antenna, self.serve)[
-                    0
-                ]
+                emulated = emulate_analyser(config.analyser, self.antenna, self.serve)
+                self.keys["analyser"] = emulated[0]
         except BaseException:
             self.close()
             raise
@@ -95,6 +97,15 @@ class Emulation:
     def close(self) -> None:
         for port in self.ports.values():
             port.close()
+        self._lock_file.close()
+
+    def _claim_folder(self) -> None:
+        try:
+            fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InvalidError(
+                f"another emulation is using {self._folder}; stop it, or give another --output"
+            ) from None
 
     def _make_board(self, name: str, settings: BoardSettings, wiring: BoardWiring) -> BoardEmulator:
         emulator = find_emulator(settings.driver)

@@ -41,7 +41,8 @@ def phase_span_deg(table: CalibrationTable) -> NDArray[np.float64]:
     """Each element's shortest arc that holds all its phases, whatever the order of its states."""
     response = table.response
     strongest = np.take_along_axis(response, np.abs(response).argmax(-1)[..., None], -1)
-    phases = np.sort(np.angle(np.where(response == 0, strongest, response), deg=True))
+    faint = np.abs(response) <= 0.01 * np.abs(strongest)  # its phase is mostly noise
+    phases = np.sort(np.angle(np.where(faint, strongest, response), deg=True))
     return np.asarray(360 - np.diff(phases, append=phases[..., :1] + 360).max(axis=-1))
 
 

@@ -6,9 +6,9 @@ from pydantic import AfterValidator, Field
 
 from dmactl.model.schema import ComplexArray, Flag, Number, Schema, WholeNumber
 
-# Methods that yield states, and so can be applied; the bounds can only be planned.
+# Methods that yield states, and so can be applied.
 Method = Literal["direct", "arlch", "lceh", "lcush", "lcph", "gmlch", "admm-sca"]
-Bound = Literal["unrestricted", "digital"]
+PlanOnly = Literal["unrestricted", "digital"]
 Engine = Literal["fast", "cvxpy"]
 
 
@@ -24,8 +24,8 @@ Center = Annotated[tuple[Number, Number], AfterValidator(_inside_disc)]
 class SolveOptions(Schema):
     """The same options give the same answer, unless they ask for tracking or a time budget."""
 
-    method: Literal[Method, Bound] | None = Field(
-        None, description="Default: `[solver] method`. The two bounds can be planned, not applied."
+    method: Literal[Method, PlanOnly] | None = Field(
+        None, description="Default: `[solver] method`. The last two can be planned, not applied."
     )
     engine: Engine = Field(
         "fast", description="`cvxpy` solves the paper's programs as written; small antennas only."

@@ -39,7 +39,7 @@ def _options(
     ] = None,
     lease: Annotated[
         str | None,
-        typer.Option(envvar="DMACTL_LEASE", metavar="TOKEN", help="From `dmactl lease take`."),
+        typer.Option(envvar="DMACTL_LEASE", metavar="TOKEN", help="From `dmactl lease acquire`."),
     ] = None,
 ) -> None:
     """Beamforming and hardware control for a dynamic metasurface antenna. Try `dmactl demo`."""

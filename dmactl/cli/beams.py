@@ -157,14 +157,15 @@ def _values(option: str, text: str) -> list[float]:
         if ":" not in text:
             return [float(part) for part in text.split(",")]
         first, stride, last = map(float, text.split(":"))
-        count = math.floor((last - first) / stride + 1e-9) + 1
-        if 0 < count <= _MOST_VALUES:
+        count = round((last - first) / stride) + 1
+        # Demanding that it ends on LAST catches Python's order, FIRST:LAST:STEP.
+        if 0 < count <= _MOST_VALUES and math.isclose((count - 1) * stride, last - first):
             return [round(first + index * stride, 12) for index in range(count)]
     except (ValueError, ArithmeticError):
         pass
     raise InvalidError(
         f"{option}: give numbers with commas between, or FIRST:STEP:LAST for 1 to {_MOST_VALUES} "
-        f"of them, not {text!r}"
+        f"of them that end on LAST, not {text!r}"
     )
 
 

@@ -14,6 +14,15 @@ if TYPE_CHECKING:
 
 _GROUPS = {"calibration": "Import, measure, fit, inspect and load calibration tables."}
 _FIRST_CONTACT_S = 3.0
+DEFAULT_CONFIG = Path("dmactl.toml")
+# The daemon's remedies name its own parameters and commands.
+_AS_TYPED = {
+    "set best_effort": "give --best-effort",
+    "set replace": "give --replace",
+    "take over with lease.acquire": "use `dmactl lease acquire --take-over`",
+    "with job.cancel": "with `dmactl jobs cancel`",
+    "beams.list shows": "`dmactl beams list` shows",
+}
 
 ConfigOption = Annotated[
     Path | None,
@@ -107,4 +116,6 @@ def report_error(error: Exception) -> None:
     if "--json" in sys.argv:
         details = {"kind": getattr(error, "kind", "invalid"), "message": message}
         print_json({"error": getattr(error, "data", {}) | details})
+    for remedy, typed in _AS_TYPED.items():
+        message = message.replace(remedy, typed)
     print("error: " + "\n".join(map(printable, message.split("\n"))), file=sys.stderr)

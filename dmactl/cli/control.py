@@ -3,7 +3,7 @@
 import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -52,8 +52,19 @@ def apply(
             raise InvalidError(
                 f"{file}: its states belong to table {saved['table']}, but {table} is in force"
             )
-        reply = client._control("apply", states=saved["states"], precoders=saved.get("precoders"))
+        pattern = {key: saved.get(key) for key in ("states", "precoders")}
+        reply = client._control("apply", **pattern, users=_placed(saved.get("users")))
     display.show_solution(Solution.from_dict(reply), as_json)
+
+
+def _placed(users: Any) -> Any:
+    """A saved solution holds no measured channels, so users that had one cannot be served again."""
+    keys = ("range_m", "position_m", "channel")
+    if isinstance(users, list) and not all(
+        isinstance(user, dict) and any(key in user for key in keys) for user in users
+    ):
+        return None
+    return users
 
 
 def safe(connect: ConnectOption = None, as_json: JsonOption = False) -> None:

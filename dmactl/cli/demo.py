@@ -17,7 +17,9 @@ def register(app: typer.Typer) -> None:
 
 
 def demo(
-    output: Annotated[Path, typer.Option(help="Where to save the picture.")] = _PICTURE,
+    output: Annotated[
+        Path, typer.Option("--output", "-o", help="Where to save the picture.")
+    ] = _PICTURE,
     realistic: Annotated[
         bool,
         typer.Option(

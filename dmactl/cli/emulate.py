@@ -31,7 +31,11 @@ def emulate(
     config: HardwareConfigOption,
     output: Annotated[
         Path | None,
-        typer.Option(help="Configuration to write. Default: NAME.emulated.toml, beside --config."),
+        typer.Option(
+            "--output",
+            "-o",
+            help="Configuration to write. Default: NAME.emulated.toml, beside --config.",
+        ),
     ] = None,
     profile: Annotated[
         str, typer.Option(help="The simulated antenna: ideal or realistic.")

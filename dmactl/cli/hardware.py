@@ -1,5 +1,6 @@
 """`dmactl hardware`: tools for bringing up a testbed. They need the daemon to be stopped."""
 
+import signal
 import time
 from contextlib import closing
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dmactl.cli.common import group, print_table, printable
-from dmactl.errors import InvalidError
+from dmactl.errors import HardwareError, InvalidError
 
 if TYPE_CHECKING:
     from dmactl.config import Config
@@ -40,7 +41,22 @@ def probe_hardware(config: "Config") -> bool:
         print(printable(f"{link['name']} ({link['driver']}): {verdict}: {detail}"))
         if link["address"].startswith(("/dev/ttyUSB", "/dev/ttyACM")):
             print("  this address can change on replugging; take one from `dmactl hardware list`")
-    return all(link["healthy"] for link in links)
+    return _probe_analyser(config) and all(link["healthy"] for link in links)
+
+
+def _probe_analyser(config: "Config") -> bool:
+    import asyncio
+
+    from dmactl.service.sounding import identify_analyser
+
+    if config.analyser is None:
+        return True
+    try:
+        verdict = f"ok: {asyncio.run(identify_analyser(config.analyser, config.aperture))}"
+    except HardwareError as error:
+        verdict = f"FAILED: {error}"
+    print(printable(f"analyser ({config.analyser.driver}): {verdict}"))
+    return verdict.startswith("ok")
 
 
 def list_addresses(
@@ -91,6 +107,8 @@ def trace(
             for _ in trace_steps(connection, output or [], bias_v, code):
                 pass
         rest = {each.name: each.outputs.rest() for each in antenna.connections}
+        for number in (signal.SIGTERM, signal.SIGHUP):  # must also lower the output
+            signal.signal(number, signal.default_int_handler)
         backend.open()
         antenna.write_values(rest)
         try:

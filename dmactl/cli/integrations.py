@@ -20,7 +20,8 @@ def register(app: typer.Typer) -> None:
 def files(
     tool: Annotated[_Tool, typer.Argument(help="Whose files.")],
     output: Annotated[
-        Path | None, typer.Option(help="Copy them to this folder, replacing earlier copies.")
+        Path | None,
+        typer.Option("--output", "-o", help="Copy them to this folder, replacing earlier copies."),
     ] = None,
 ) -> None:
     """Print the folder of the MATLAB client or the GNU Radio block, or copy their files."""

@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dmactl.cli.common import JsonOption, group, print_json, print_table, printable
+from dmactl.cli.common import DEFAULT_CONFIG, JsonOption, group, print_json, print_table, printable
 from dmactl.errors import InvalidError
 
 if TYPE_CHECKING:
     from dmactl.keys import KeyFolder
 
-_DEFAULT_CONFIG = Path("dmactl.toml")
 _Config = Annotated[Path, typer.Option("--config", "-c", help="The daemon's configuration.")]
 _Name = Annotated[str, typer.Argument(help="Whose key it is, as the history will show it.")]
 _RELOAD = "A running daemon takes this up on SIGHUP (`systemctl reload dmactl`)."
@@ -28,9 +27,9 @@ def add(
     name: _Name,
     read_only: Annotated[bool, typer.Option("--read-only", help="It may change nothing.")] = False,
     output: Annotated[
-        Path | None, typer.Option(help="The client's file. Default: NAME.key.")
+        Path | None, typer.Option("--output", "-o", help="The client's file. Default: NAME.key.")
     ] = None,
-    config: _Config = _DEFAULT_CONFIG,
+    config: _Config = DEFAULT_CONFIG,
 ) -> None:
     """Admit a client, and write the key file to give it."""
     output = output or Path(f"{name}.key")
@@ -39,7 +38,7 @@ def add(
     print(_RELOAD)
 
 
-def list_keys(config: _Config = _DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
+def list_keys(config: _Config = DEFAULT_CONFIG, as_json: JsonOption = False) -> None:
     """List the keys that are admitted."""
     grants, faults = _folder(config).grants()
     if as_json:
@@ -52,7 +51,7 @@ def list_keys(config: _Config = _DEFAULT_CONFIG, as_json: JsonOption = False) ->
         print(f"warning: {printable(fault)}")
 
 
-def revoke(name: _Name, config: _Config = _DEFAULT_CONFIG) -> None:
+def revoke(name: _Name, config: _Config = DEFAULT_CONFIG) -> None:
     """Stop admitting a key."""
     _folder(config).revoke(name)
     print(f"Revoked {name}. {_RELOAD}")

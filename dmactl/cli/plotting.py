@@ -36,7 +36,7 @@ def register(app: typer.Typer) -> None:
 def plot(
     kind: Annotated[_Kind, typer.Argument(help="What to draw.")],
     output: Annotated[
-        Path | None, typer.Option(help="A .png, .pdf or .svg. Default: KIND.png.")
+        Path | None, typer.Option("--output", "-o", help="A .png, .pdf or .svg. Default: KIND.png.")
     ] = None,
     saved: _SavedOption = None,
     generation: _GenerationOption = None,

@@ -1,10 +1,13 @@
 """`dmactl serve`."""
 
-from typing import TYPE_CHECKING
+import logging
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dmactl.cli.common import ConfigOption
+from dmactl.cli.common import DEFAULT_CONFIG
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon
@@ -14,7 +17,14 @@ def register(app: typer.Typer) -> None:
     app.command()(serve)
 
 
-def serve(config: ConfigOption = None) -> None:
+def serve(
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            "--config", "-c", help="Default: ./dmactl.toml or, without one, the paper's antenna."
+        ),
+    ] = None,
+) -> None:
     """Run the daemon until SIGTERM or Ctrl-C. SIGHUP reloads its configuration and keys."""
     import asyncio
 
@@ -23,12 +33,15 @@ def serve(config: ConfigOption = None) -> None:
     from dmactl.service.logs import log_to_stderr
 
     log_to_stderr()
-    asyncio.run(daemon.serve(lambda: load_config(config), _announce))
+    if config is None and DEFAULT_CONFIG.exists():
+        config = DEFAULT_CONFIG
+    asyncio.run(daemon.serve(lambda: load_config(config), partial(_announce, config)))
 
 
-def _announce(daemon: "Daemon") -> None:
+def _announce(config: Path | None, daemon: "Daemon") -> None:
     from dmactl.service.process import READY_LINE
 
+    logging.getLogger(__name__).info("configuration: %s", config or "none, so the defaults")
     sockets = daemon.sockets
     line = READY_LINE.format(commands=sockets.commands_endpoint, events=sockets.events_endpoint)
     print(line, flush=True)

@@ -6,11 +6,9 @@ from typing import Annotated
 
 import typer
 
-from dmactl.cli.common import printable
+from dmactl.cli.common import DEFAULT_CONFIG, printable
 from dmactl.cli.display import describe_aperture
 from dmactl.errors import InvalidError
-
-_DEFAULT_PATH = Path("dmactl.toml")
 
 
 def register(app: typer.Typer) -> None:
@@ -19,7 +17,7 @@ def register(app: typer.Typer) -> None:
 
 
 def init(
-    path: Annotated[Path, typer.Argument(help="The file to write.")] = _DEFAULT_PATH,
+    path: Annotated[Path, typer.Argument(help="The file to write.")] = DEFAULT_CONFIG,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
 ) -> None:
     """Write a commented configuration to start from."""
@@ -33,12 +31,12 @@ def check(
     path: Annotated[Path | None, typer.Argument(help="The same as --config.")] = None,
     config: Annotated[
         Path, typer.Option("--config", "-c", help="The configuration file.")
-    ] = _DEFAULT_PATH,
-    probe: Annotated[bool, typer.Option(help="Also open and identify each board.")] = True,
+    ] = DEFAULT_CONFIG,
+    probe: Annotated[bool, typer.Option(help="Also open and identify each instrument.")] = True,
 ) -> None:
-    """Validate a configuration and its table, and probe its boards."""
+    """Validate a configuration and its table, and probe its boards and analyser."""
     from dmactl.config import load_config
-    from dmactl.service.antenna import check_table, configured_table
+    from dmactl.service.antenna import amplifier_warnings, check_table, configured_table
     from dmactl.service.backends import make_backend
 
     settings = load_config(path or config)
@@ -48,7 +46,7 @@ def check(
         f"{path or config} is valid: {describe_aperture(settings.aperture.model_dump())}, "
         f"{table.state_count} states, {settings.backend.kind}"
     )
-    for warning in warnings:
+    for warning in warnings + amplifier_warnings(settings):
         print(f"warning: {printable(warning)}")
     if probe and settings.backend.kind == "hardware":
         from dmactl.cli.hardware import probe_hardware

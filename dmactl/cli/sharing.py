@@ -15,13 +15,13 @@ from dmactl.cli.common import (
     printable,
 )
 
-_Token = Annotated[str, typer.Argument(envvar="DMACTL_LEASE", help="From `dmactl lease take`.")]
+_Token = Annotated[str, typer.Argument(envvar="DMACTL_LEASE", help="From `dmactl lease acquire`.")]
 _TTL_HELP = "The lease ends this long from now."
 
 
 def register(app: typer.Typer) -> None:
     lease = group(app, "lease", "Reserve the antenna, and see who has.")
-    for command in (show, take, renew, release):
+    for command in (show, acquire, renew, release):
         lease.command()(command)
     jobs = group(app, "jobs", "List and cancel long work, such as a calibration.")
     jobs.command("list")(list_jobs)
@@ -40,7 +40,7 @@ def show(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
         print(f"Leased to {printable(lease['holder'])} for {lease['expires_in_s']:.0f} s more.")
 
 
-def take(
+def acquire(
     holder: Annotated[str, typer.Argument(help="The name that others see.")],
     ttl_s: Annotated[float, typer.Option(help=_TTL_HELP)] = 3600.0,
     take_over: Annotated[bool, typer.Option("--take-over", help="End another's lease.")] = False,
@@ -49,7 +49,7 @@ def take(
 ) -> None:
     """Take the lease, and print its token.
 
-    Later commands use the token in DMACTL_LEASE: `export DMACTL_LEASE=$(dmactl lease take NAME)`
+    Later commands use the token in DMACTL_LEASE: `export DMACTL_LEASE=$(dmactl lease acquire NAME)`
     """
     with connect_to(connect) as client:
         granted = client.call("lease.acquire", holder=holder, ttl_s=ttl_s, take_over=take_over)

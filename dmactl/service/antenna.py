@@ -40,7 +40,22 @@ def check_table(config: Config, backend: Backend, table: CalibrationTable) -> li
     except TableError as error:
         raise InvalidError(str(error)) from None
     safe_states(config, table)
-    return backend.check_table(table)
+    return backend.check_table(table) + _spacing_warnings(config)
+
+
+def _spacing_warnings(config: Config) -> list[str]:
+    aperture = config.aperture
+    return [
+        f"aperture.{key} is {wavelengths:.3g} wavelengths; is it in metres, and frequency_hz in Hz?"
+        for key in ("element_spacing_m", "strip_spacing_m")
+        if not 0.02 < (wavelengths := getattr(aperture, key) / aperture.wavelength_m) < 10
+    ]
+
+
+def amplifier_warnings(config: Config) -> list[str]:
+    if config.backend.kind != "hardware" or config.amplifiers.are_limited:
+        return []
+    return ["[amplifiers] sets no limit, so any drive power may be asked of your radio"]
 
 
 def safe_states(config: Config, table: CalibrationTable) -> Integers:

@@ -33,7 +33,7 @@ def completed(
 ) -> Beam:
     """Check a beam and fill it in. One of another antenna or table is kept as it is."""
     if by_codes:
-        beam = beam.model_copy(update={"table": None, "states": None})
+        beam = beam.model_copy(update={"table": None, "states": None, "sinr_db": None})
     try:
         keys = _shaped(beam, beam.aperture or aperture)
         if (obstacle := beam.obstacle(aperture, table.identifier)) is None:

@@ -50,8 +50,9 @@ class Controller:
         # Held while the hardware and `solution` may disagree.
         self.settled = asyncio.Lock()
         self._last = self.history.latest()
+        self.warnings: list[str] = []
         self.table = self._loaded_table() or table
-        self.warnings = check_table(config, backend, self.table)
+        self.warnings += check_table(config, backend, self.table)
         stored = self._last.generation if self._last else -1
         self.generation = max(stored, store.marked_generation())
         if self.generation > stored:
@@ -64,14 +65,16 @@ class Controller:
         self.users: list[User] = []
 
     def _loaded_table(self) -> CalibrationTable | None:
-        """A table that a client loaded stays in force until the configuration changes."""
+        """A table that a client loaded belongs to the antenna and table configured then."""
         loaded = self._store.setting("loaded_table")
         if not loaded:
             return None
         if (loaded["antenna"], loaded["instead_of"]) == (self.antenna, self.configured_table):
             return self.history.table(loaded["table"])
-        _log.warning("the configuration has changed, so its table replaces the one loaded earlier")
-        self._store.set_setting("loaded_table", None)
+        self.warnings.append(
+            f"table {loaded['table']} was loaded under another configuration, so the configured "
+            "table is in force instead"
+        )
         return None
 
     async def start(self) -> None:
@@ -80,6 +83,9 @@ class Controller:
         if not self.history.has_table(self.table.identifier):  # a restore works on a full disk
             self.history.keep_table(self.table)
         await self.on_antenna_thread(self.backend.open)
+        for link in self.backend.links():
+            if link.get("in_use"):  # left to retry, it would seize the board when the other stops
+                raise HardwareError(f"{link['name']}: {link['detail']}")
         unchanged = last and (last.antenna, last.table) == (self.antenna, self.table.identifier)
         if last and not unchanged:
             _log.warning("the antenna or its table has changed, so the old pattern is not restored")

@@ -12,7 +12,7 @@ from typing import Any
 
 from dmactl.config import Config
 from dmactl.errors import CancelledError, HardwareError
-from dmactl.service.antenna import configured_table
+from dmactl.service.antenna import amplifier_warnings, configured_table
 from dmactl.service.backends import make_backend
 from dmactl.service.calls import Call
 from dmactl.service.controller import Controller
@@ -57,7 +57,7 @@ class Daemon:
         is_open = self.config.access.open
         opening = "access.open is set: anyone who can reach the daemon controls the antenna"
         own = [opening if is_open else None, self.reload_refusal]
-        return [*self.controller.warnings, *filter(None, own)]
+        return [*self.controller.warnings, *amplifier_warnings(self.config), *filter(None, own)]
 
     async def start(self) -> None:
         for warning in self.warnings():

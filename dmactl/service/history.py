@@ -103,10 +103,12 @@ class History:
         return bool(self._store.query("SELECT 1 FROM tables WHERE identifier = ?", identifier))
 
     def keep_table(self, table: CalibrationTable) -> None:
-        """Store a table, and forget those that no remembered change used."""
+        """Store a table, and forget all but the loaded one and those that the history names."""
         with self._store.transaction() as database:
             database.execute(
-                "DELETE FROM tables WHERE identifier NOT IN (SELECT table_identifier FROM changes)"
+                "DELETE FROM tables WHERE identifier NOT IN (SELECT table_identifier FROM changes) "
+                "AND identifier != ?",
+                ((self._store.setting("loaded_table") or {}).get("table", ""),),
             )
             database.execute(
                 "INSERT OR REPLACE INTO tables VALUES (?, ?)",

@@ -68,6 +68,16 @@ async def sounding(
             await sounder.close()
 
 
+async def identify_analyser(settings: AnalyserSettings, aperture: Aperture) -> str:
+    """Set the analyser and its switch up as for a measurement, and give them back."""
+    sounder = _AnalyserSounder(settings, aperture, [probe.position_m for probe in settings.probes])
+    try:
+        await sounder.open()
+    finally:
+        await sounder.close()
+    return sounder.description
+
+
 class _SimulatedSounder(Sounder):
     description = "simulator"
 

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from dmactl.beamforming.options import Bound, Center, Method
+from dmactl.beamforming.options import Center, Method, PlanOnly
 from dmactl.errors import InvalidError
 from dmactl.model import Aperture
 from dmactl.model.schema import Flag, Number, Schema, WholeNumber, parse
@@ -23,7 +23,7 @@ _RANGES = {
     "tuning_range_percent": (1, 100, False),
 }
 
-StudyMethod = Literal[Method, Bound, "direct-drive"]
+StudyMethod = Literal[Method, PlanOnly, "direct-drive"]
 
 
 class Settings(Schema):

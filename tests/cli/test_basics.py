@@ -7,7 +7,7 @@ from matplotlib.image import imread
 from dmactl.cli.user_input import gather_users
 from dmactl.config import load_config
 from dmactl.errors import InvalidError
-from tests.support import run_cli, users_at
+from tests.support import run_cli
 
 
 def test_the_template_is_the_default_antenna_and_is_not_overwritten(tmp_path):
@@ -90,7 +90,7 @@ def test_plan_then_apply_then_watch(shared_daemon, client, tmp_path):
     plan = run_cli("plan", "-u", "1,-20", "-u", "1,30", "--sinr-db", 20, "--json", *connect)
     (tmp_path / "plan.json").write_text(plan.stdout)
     assert run_cli("apply", tmp_path / "plan.json", *connect).returncode == 0
-    assert client.measure(users_at(-20, 30)).measured_sinr_db == pytest.approx(20)
+    assert client.measure().measured_sinr_db == pytest.approx(20)
     event = json.loads(run_cli("watch", "--count", 1, "--json", *connect).stdout)
     assert json.loads(plan.stdout)["gap_to_bound_db"] > 0
     assert event["states"] == json.loads(plan.stdout)["states"]
@@ -128,3 +128,13 @@ def test_the_shell_completes_commands(monkeypatch):
     monkeypatch.setenv("COMP_WORDS", "dmactl calibration im")
     monkeypatch.setenv("COMP_CWORD", "2")
     assert run_cli().stdout.split() == ["import"]
+
+
+def test_serve_reads_the_configuration_that_init_wrote(tmp_path):
+    (tmp_path / "dmactl.toml").write_text("[aperture]\nstrips = 0")
+    assert "dmactl.toml: aperture.strips" in run_cli("serve", cwd=tmp_path).stderr
+
+
+def test_a_grid_in_pythons_order_is_refused():
+    result = run_cli("beams", "codebook", "scan", "--theta-deg=-60:60:5", "--range-m=1")
+    assert "FIRST:STEP:LAST" in result.stderr

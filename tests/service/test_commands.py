@@ -172,3 +172,27 @@ def test_a_request_that_timed_out_is_not_delivered_later(start_daemon):
             client.reconfigure(users_at(0), timeout_s=0.05)
         start_daemon(aperture=SMALL_APERTURE, service={"commands": endpoint})
         assert client.safe().generation == 1
+
+
+def test_apply_with_users_predicts_what_they_then_measure(client):
+    planned = client.plan(USERS)
+    applied = client.apply(planned.states, planned.precoders / 2, users=USERS)
+    assert applied.sinr_db == pytest.approx(client.measure().measured_sinr_db)
+    assert applied.sinr_db == pytest.approx(14, abs=0.1)
+    with pytest.raises(InvalidError, match="one stream for each"):
+        client.apply(planned.states, planned.precoders, users=USERS[:2])
+
+
+def test_a_range_in_millimetres_draws_a_warning(client):
+    assert "W of drive" in client.plan(users_at(20, range_m=800, sinr_db=25)).warnings[0]
+
+
+def test_a_loaded_table_outlives_a_start_with_the_wrong_configuration(start_daemon):
+    table = CalibrationTable(CalibrationTable.ideal(256).response * 0.9)
+    first = start_daemon(aperture=SMALL_APERTURE)
+    first.client.load_table(table)
+    first.stop()
+    wrong = start_daemon(service={"history_entries": 1})
+    assert "another configuration" in wrong.client.status()["warnings"][0]
+    wrong.stop()
+    assert start_daemon(aperture=SMALL_APERTURE).client.status()["table"]["id"] == table.identifier

@@ -67,7 +67,7 @@ def test_the_client_renews_its_lease_until_another_takes_over(client, other):
 
 def test_the_command_line_takes_uses_and_releases_a_lease(client, monkeypatch):
     monkeypatch.setenv("DMACTL_CONNECT", client.endpoint)
-    monkeypatch.setenv("DMACTL_LEASE", run_cli("lease", "take", "ana").stdout.strip())
+    monkeypatch.setenv("DMACTL_LEASE", run_cli("lease", "acquire", "ana").stdout.strip())
     try:
         assert run_cli("lease", "show").stdout.startswith("Leased to ana")
         assert run_cli("reconfigure", "--user", "1,0,sinr_db=10").returncode == 0

@@ -155,6 +155,8 @@ class Columns:
         if "phase_deg" in self.values:
             return np.radians(self.values["phase_deg"])
         if "phase_rad" in self.values:
+            if np.ptp(self.values["phase_rad"]) > _LARGEST_RADIANS:
+                notice(f"{self.header}: phase_rad spans over four turns; is it in degrees?")
             return self.values["phase_rad"]
         if "phase" not in self.values:
             raise self._error(

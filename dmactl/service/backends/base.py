@@ -32,7 +32,7 @@ class Backend(Protocol):
         """What is known, now, of the last pattern written or resumed. Never blocks."""
 
     def links(self) -> list[dict[str, Any]]:
-        """Each link's `name`, `healthy` and `detail`, and whatever else helps. Never blocks."""
+        """Each link's `name`, `healthy`, `detail` and, if it applies, `in_use`. Never blocks."""
 
     def close(self) -> None:
         """Let go of the hardware, leaving its outputs as they are."""

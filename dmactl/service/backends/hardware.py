@@ -19,6 +19,7 @@ from dmactl_calibration.sheets import Row, SheetError, read_sheet
 from dmactl_calibration.table import IDEAL_ORIGIN
 from dmactl_drivers.antenna import Antenna, PatternError
 from dmactl_drivers.errors import SetupError
+from dmactl_drivers.links.base import IN_USE
 from dmactl_drivers.outputs import BiasRules
 from dmactl_drivers.wiring import BoardWiring, Wire, wire_by_rows, wire_in_order
 
@@ -91,6 +92,7 @@ class HardwareBackend:
         return [
             {"name": each.name, "driver": each.settings.driver, "address": each.settings.address}
             | asdict(each.health)
+            | {"in_use": IN_USE in each.health.detail}
             for each in self.antenna.connections
         ]
 

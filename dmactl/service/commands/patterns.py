@@ -1,15 +1,17 @@
 """Commands that set a pattern without solving."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from dmactl.errors import CancelledError
-from dmactl.model import Solution
-from dmactl.model.figures import radiated_power_mw
+from dmactl.errors import CancelledError, InvalidError
+from dmactl.model import Aperture, Solution, User
+from dmactl.model.figures import radiated_power_mw, sinr_db
 from dmactl.model.patterns import checked_precoders, checked_states, power_warnings
 from dmactl.model.schema import ComplexArray, Complexes, IntegerArray, Integers
+from dmactl.model.users import Users, channels_of, noise_amplitudes
 from dmactl.service.calls import Call, ChangeParams, ControlParams
 from dmactl.service.commands import Access, command
 
@@ -22,13 +24,27 @@ class ApplyParams(ChangeParams):
     precoders: ComplexArray | None = Field(
         None, description="`[strip][stream]` in √mW. Without them, nothing is transmitted."
     )
+    users: Users | None = Field(
+        None, description="One for each stream, so that SINR can be predicted and measured."
+    )
 
 
-@command("apply", ApplyParams, Access.CHANGE, returns="The solution applied, with null SINR.")
+@command("apply", ApplyParams, Access.CHANGE, returns="The solution applied.")
 async def apply(daemon: "Daemon", call: Call, params: ApplyParams) -> Solution:
     """Set a pattern by hand. Returns once the hardware has it."""
     solution = solution_by_hand(daemon, params.states, params.precoders)
-    return await daemon.controller.commit(call, solution)
+    if params.users:
+        solution = _with_users(daemon.config.aperture, solution, params.users)
+    return await daemon.controller.commit(call, solution, params.users or ())
+
+
+def _with_users(aperture: Aperture, solution: Solution, users: Sequence[User]) -> Solution:
+    weights, precoders = solution.weights, solution.precoders
+    if weights is None or precoders is None or len(users) != precoders.shape[1]:
+        raise InvalidError("users: give precoders too, with one stream for each", field="users")
+    gains = (channels_of(aperture, users) * (aperture.guide() * weights)).sum(axis=2)
+    predicted_db = sinr_db(gains @ precoders / noise_amplitudes(users)[:, None])
+    return replace(solution, users=[user.summary() for user in users], sinr_db=predicted_db)
 
 
 def solution_by_hand(daemon: "Daemon", states: Integers, precoders: Complexes | None) -> Solution:

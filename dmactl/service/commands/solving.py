@@ -1,11 +1,11 @@
 """Commands that run the solver."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator
 
-from dmactl.beamforming.options import SolveOptions
+from dmactl.beamforming.options import PlanOnly, SolveOptions
 from dmactl.errors import LimitError
 from dmactl.model import Solution, User
 from dmactl.model.schema import Flag
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from dmactl.beamforming.solver import Solver
     from dmactl.service.daemon import Daemon
 
+_SUSPICIOUS_DRIVE_MW = 1e4
+
 
 class PlanParams(SolveOptions):
     users: Users = Field(description="The users to serve.")
@@ -27,13 +29,19 @@ class ReconfigureParams(ChangeParams, PlanParams):
         False, description="Cancel this client's waiting requests that also set `newest_only`."
     )
 
-    @model_validator(mode="after")
-    def _yields_states(self) -> Self:
-        if self.method in ("unrestricted", "digital"):
-            raise ValueError(f"method: '{self.method}' is a bound and has no states; use plan")
-        if not self.quantize:
-            raise ValueError("quantize: hardware needs states; use plan for continuous weights")
-        return self
+    @field_validator("method")
+    @classmethod
+    def _has_states(cls, method: str | None) -> str | None:
+        if method in get_args(PlanOnly):
+            raise ValueError(f"'{method}' has no states; use plan")
+        return method
+
+    @field_validator("quantize")
+    @classmethod
+    def _is_quantized(cls, quantize: bool) -> bool:
+        if not quantize:
+            raise ValueError("hardware needs states; use plan for continuous weights")
+        return quantize
 
 
 @command("plan", PlanParams, Access.READ, returns="A solution, without a generation.")
@@ -62,7 +70,14 @@ async def solve(daemon: "Daemon", users: Sequence[User], params: SolveOptions) -
         options |= {"method": defaults.method, "center": params.center or defaults.center}
     if params.track and daemon.controller.users:  # the safe pattern is no place to start from
         options["start"] = daemon.controller.solution.states
-    return Solution.from_dict(await daemon.worker.run(_solve, users=users, options=options))
+    solution = Solution.from_dict(await daemon.worker.run(_solve, users=users, options=options))
+    drive_mw = solution.drive_power_mw or 0
+    if drive_mw > _SUSPICIOUS_DRIVE_MW and not daemon.config.amplifiers.are_limited:
+        solution.warnings.append(
+            f"this needs {drive_mw / 1e3:.3g} W of drive; check the users' units, and set limits "
+            "in [amplifiers]"
+        )
+    return solution
 
 
 def _solve(solver: "Solver", users: list[dict[str, Any]], options: dict[str, Any]) -> Solution:
