@@ -76,7 +76,7 @@ def _solve_reduced(links: Complexes, targets: Reals) -> Complexes:
     signs[np.arange(users), np.arange(users) * (users + 1)] = 1 / targets
     alone = targets / (np.abs(np.einsum("kkd->kd", links)) ** 2).sum(axis=1)
     point = _DualPoint.at(alone / (1.5 * users), vectors, signs)
-    barrier, on_path = np.inf, False
+    barrier, centred = np.inf, None
     for _ in range(_NEWTON_STEPS):
         if point is None:
             break
@@ -87,20 +87,26 @@ def _solve_reduced(links: Complexes, targets: Reals) -> Complexes:
         pull = 1 / dual - signs @ overlaps.diagonal().real
         # The Newton step is linear in 1/barrier, so one factorisation serves any barrier.
         ascent, centring = np.linalg.solve(hessian, np.column_stack([np.ones(users), pull])).T
-        if not on_path:  # the optimum may be orders above the start, and a low barrier crawls
+        if centred is None:  # the optimum may be orders above the start, and a low barrier crawls
             barrier = dual.sum()
         step = ascent / barrier + centring
         decrement = np.sqrt(step @ hessian @ step)
         if decrement > _CENTRED:
             point = point.advance(step * min(1.0, _BOLDNESS / decrement), barrier, vectors, signs)
-        elif barrier * (len(vectors) + users) < _GAP * dual.sum():
-            factor = _primal_factor(point.root, whitened, step @ signs, barrier)
-            return _certified(factor, vectors, signs, dual)
-        else:  # the path is nearly linear in the barrier, so follow its tangent
-            step = (1 - _BARRIER_REDUCTION) * ascent / barrier + step * _BARRIER_REDUCTION
-            barrier, on_path = barrier * _BARRIER_REDUCTION, True
-            point = point.advance(step, barrier, vectors, signs)
-    raise SolverError("the relaxed weight problem (eq. 21) did not converge")
+            continue
+        centred = point, whitened, step @ signs, barrier
+        if barrier * (len(vectors) + users) < _GAP * dual.sum():
+            break
+        # The path is nearly linear in the barrier, so follow its tangent.
+        step = (1 - _BARRIER_REDUCTION) * ascent / barrier + step * _BARRIER_REDUCTION
+        barrier *= _BARRIER_REDUCTION
+        point = point.advance(step, barrier, vectors, signs)
+    if centred is None:
+        raise SolverError("the relaxed weight problem (eq. 21) did not converge")
+    # For nearly coincident users rounding ends the path early; its last centre may still pass.
+    last, whitened, coefficients, barrier = centred
+    factor = _primal_factor(last.root, whitened, coefficients, barrier)
+    return _certified(factor, vectors, signs, last.dual)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """`dmactl beams`."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,20 +15,19 @@ from dmactl.cli.common import (
     printable,
 )
 from dmactl.cli.display import describe_place, show_solution
-from dmactl.errors import InvalidError
+from dmactl.cli.lists import listed_numbers
 
 if TYPE_CHECKING:
     from dmactl.client import Sweep
 
 _NAMES_HELP = "Beams. A name that ends in / selects a group."
-_GRID_HELP = "Values with commas between, or FIRST:STEP:LAST."
+_GRID_HELP = "Values with commas between, or FIRST:LAST:STEP."
 _Name = Annotated[str, typer.Argument(help="The name.")]
 _Names = Annotated[list[str], typer.Argument(help=_NAMES_HELP)]
 _AnyNames = Annotated[list[str] | None, typer.Argument(help=f"{_NAMES_HELP} Default: all.")]
 _File = Annotated[Path, typer.Argument(help="A .mat, CSV or Excel file on this machine.")]
 _Replace = Annotated[bool, typer.Option("--replace", help="Overwrite beams of the same name.")]
 _Dwell = Annotated[float, typer.Option(help="Time on each beam.")]
-_MOST_VALUES = 10_000
 
 
 def register(app: typer.Typer) -> None:
@@ -80,9 +78,9 @@ def codebook(
     as_json: JsonOption = False,
 ) -> None:
     """Solve a beam for each point of a grid, and store them as NAME/0, NAME/1, ..."""
-    grid = _values("--theta-deg", theta_deg), _values("--range-m", range_m)
+    grid = listed_numbers("--theta-deg", theta_deg), listed_numbers("--range-m", range_m)
     options: dict[str, Any] = {"sinr_db": sinr_db, "noise_dbm": noise_dbm, "method": method}
-    options |= {"phi_deg": _values("--phi-deg", phi_deg), "replace": replace}
+    options |= {"phi_deg": listed_numbers("--phi-deg", phi_deg), "replace": replace}
     with connect_to(connect) as client:
         _show_beams(client.build_codebook(name, *grid, **options), as_json)
 
@@ -114,7 +112,7 @@ def sweep(
     as_json: JsonOption = False,
 ) -> None:
     """Find a user with the simulator or the analyser, and leave the best beam set."""
-    place = None if position_m is None else _values("--position-m", position_m)
+    place = None if position_m is None else listed_numbers("--position-m", position_m)
     with connect_to(connect) as client:
         _show_sweep(client.sweep_beams(names, position_m=place, dwell_s=dwell_s), as_json)
 
@@ -150,23 +148,6 @@ def import_beams(
     """Store all of a file's beams, or none."""
     with connect_to(connect) as client:
         _show_beams(client.import_beams(file, replace=replace, by_codes=by_codes), as_json)
-
-
-def _values(option: str, text: str) -> list[float]:
-    try:
-        if ":" not in text:
-            return [float(part) for part in text.split(",")]
-        first, stride, last = map(float, text.split(":"))
-        count = round((last - first) / stride) + 1
-        # Demanding that it ends on LAST catches Python's order, FIRST:LAST:STEP.
-        if 0 < count <= _MOST_VALUES and math.isclose((count - 1) * stride, last - first):
-            return [round(first + index * stride, 12) for index in range(count)]
-    except (ValueError, ArithmeticError):
-        pass
-    raise InvalidError(
-        f"{option}: give numbers with commas between, or FIRST:STEP:LAST for 1 to {_MOST_VALUES} "
-        f"of them that end on LAST, not {text!r}"
-    )
 
 
 def _show_beams(beams: list[dict[str, Any]], as_json: bool) -> None:

@@ -1,15 +1,14 @@
 """`dmactl study`."""
 
-import math
 import sys
 from contextlib import closing
-from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from dmactl.cli.common import ConfigOption, console, print_table, printable
+from dmactl.cli.lists import listed_numbers, listed_words
 from dmactl.errors import InvalidError
 from dmactl.study.catalogue import PAPER_TRIALS, STUDIES
 
@@ -23,7 +22,6 @@ _NAMES = {name: study.summary for name, study in STUDIES.items()} | {
     "paper": "All of the above, each in a folder of its own",
     "redraw": "Tables and figures from what a folder holds, solving nothing",
 }
-_MOST_VALUES = 10_000
 
 
 def register(app: typer.Typer) -> None:
@@ -79,14 +77,14 @@ def study(
     if workers and scheduler:
         raise InvalidError("give --workers for this machine or --scheduler for a cluster, not both")
     options = {
-        "methods": None if methods is None else _words("--methods", methods.lower()),
-        "values": None if values is None else _numbers("--values", values),
+        "methods": None if methods is None else listed_words("--methods", methods.lower()),
+        "values": None if values is None else listed_numbers("--values", values),
         "trials": trials,
         "seed": seed or None,
         "users": users,
         "sinr_db": sinr_db,
         "noise_dbm": noise_dbm,
-        "center": None if center is None else _numbers("--center", center),
+        "center": None if center is None else listed_numbers("--center", center),
         "quantize": quantize,
         "quick": quick or None,
     }
@@ -172,28 +170,3 @@ def _report(folder: "Folder", *, with_table: bool) -> None:
 
 def _note(text: str) -> None:
     print(printable(text), file=sys.stderr)
-
-
-def _words(option: str, text: str) -> list[str]:
-    words = text.replace(",", " ").split()
-    if not words:
-        raise InvalidError(f"{option}: is empty; give a list with commas between its entries")
-    return words
-
-
-def _numbers(option: str, text: str) -> list[float]:
-    numbers: list[float] = []
-    for word in _words(option, text):
-        try:
-            parts = [Fraction(part) for part in word.split(":")]  # exact, so 0:1:0.1 ends on 1
-            first, last, step = parts if len(parts) > 2 else (parts[0], parts[-1], Fraction(1))
-            count = math.floor((last - first) / step) + 1
-            if not 0 < count <= _MOST_VALUES:
-                raise ValueError
-            numbers += [float(first + index * step) for index in range(count)]
-        except (ValueError, ArithmeticError):
-            raise InvalidError(
-                f"{option}: {word!r} is not a number, a fraction such as 1/6, or a range "
-                f"FIRST:LAST:STEP of 1 to {_MOST_VALUES} values"
-            ) from None
-    return numbers

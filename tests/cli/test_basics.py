@@ -135,6 +135,6 @@ def test_serve_reads_the_configuration_that_init_wrote(tmp_path):
     assert "dmactl.toml: aperture.strips" in run_cli("serve", cwd=tmp_path).stderr
 
 
-def test_a_grid_in_pythons_order_is_refused():
-    result = run_cli("beams", "codebook", "scan", "--theta-deg=-60:60:5", "--range-m=1")
-    assert "FIRST:STEP:LAST" in result.stderr
+def test_a_grid_in_matlabs_order_is_refused():
+    result = run_cli("beams", "codebook", "scan", "--theta-deg=-60:5:60", "--range-m=1")
+    assert "FIRST:LAST:STEP" in result.stderr
