@@ -7,9 +7,9 @@ import argparse
 import time
 
 import numpy as np
-from solver.scenes import paper_users
 
 from benchmarks.report import machine, print_table
+from benchmarks.solver.scenes import paper_users
 from dmactl import Aperture
 from dmactl.cli.demos.stage import demo_daemon
 from dmactl.errors import DmactlError

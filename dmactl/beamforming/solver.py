@@ -186,6 +186,8 @@ def _check_combination(options: SolveOptions, has_start: bool, is_robust: bool) 
         raise InvalidError(
             "track: needs states, so it cannot go with quantize false", field="track"
         )
+    if options.track and options.max_changes is not None and not has_start:
+        raise InvalidError("max_changes: needs a pattern to start from", field="max_changes")
     for name, given in (("max_changes", options.max_changes is not None), ("start", has_start)):
         if given and not options.track:
             raise InvalidError(f"{name}: applies only with track", field=name)

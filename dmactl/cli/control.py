@@ -43,18 +43,25 @@ def apply(
     from dmactl.cli.user_input import read_json
     from dmactl.model import Solution
 
-    saved = read_json(file) if file.suffix.lower() == ".json" else Solution.load(file).to_dict()
-    if not isinstance(saved, dict) or saved.get("states") is None:
+    saved = read_json(file) if file.suffix.lower() == ".json" else None
+    if not isinstance(saved, dict) or "format" in saved:
+        saved = Solution.load(file).to_dict()
+    if saved.get("states") is None:
         raise InvalidError(f"{file}: has no states")
     with connect_to(connect) as client:
-        table = client.status()["table"]["id"]
-        if saved.get("table") not in (None, table):
-            raise InvalidError(
-                f"{file}: its states belong to table {saved['table']}, but {table} is in force"
-            )
+        status = client.status()
+        for name, in_force in (("table", status["table"]["id"]), ("aperture", status["aperture"])):
+            if saved.get(name) is not None and _differs(saved[name], in_force):
+                raise InvalidError(f"{file}: was made for another {name} than the one in force")
         pattern = {key: saved.get(key) for key in ("states", "precoders")}
         reply = client._control("apply", **pattern, users=_placed(saved.get("users")))
     display.show_solution(Solution.from_dict(reply), as_json)
+
+
+def _differs(saved: Any, in_force: Any) -> bool:
+    if not isinstance(saved, dict) or not isinstance(in_force, dict):
+        return bool(saved != in_force)
+    return any(saved.get(key, value) != value for key, value in in_force.items())
 
 
 def _placed(users: Any) -> Any:

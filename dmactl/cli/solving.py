@@ -52,6 +52,9 @@ def _command(name: str) -> Callable[..., None]:
         ] = False,
         budget_ms: Annotated[float | None, typer.Option(help="Search for this long.")] = None,
         track: Annotated[bool, typer.Option("--track", help="Start from this pattern.")] = False,
+        max_changes: Annotated[
+            int | None, typer.Option(help="With --track, change at most this many elements.")
+        ] = None,
         connect: ConnectOption = None,
         timeout_s: TimeoutOption = 600.0,
         as_json: JsonOption = False,
@@ -69,6 +72,7 @@ def _command(name: str) -> Callable[..., None]:
             "best_effort": best_effort,
             "budget_ms": budget_ms,
             "track": track,
+            "max_changes": max_changes,
         }
         with connect_to(connect, timeout_s) as client:
             show_solution(getattr(client, name)(served, **options), as_json)

@@ -51,7 +51,8 @@ class Room:
     def _fit(self, solution: Solution) -> None:
         places = filter(None, map(location_of, solution.users or ()))
         reach_m = max((max(abs(x_m), z_m) for x_m, _, z_m in places), default=0.0)
-        if reach_m > 0 and not self._depth_m / 2.5 <= reach_m <= self._depth_m:
+        # Refit before a user reaches the edge, where its label would be cut off.
+        if reach_m > 0 and not self._depth_m / 2.5 <= reach_m <= self._depth_m / 1.1:
             decade_m = 10.0 ** math.floor(math.log10(_MARGIN * reach_m))
             depths_m = (step * decade_m for step in (1, 1.5, 2, 3, 4, 6, 8, 10))
             self._depth_m = next(depth_m for depth_m in depths_m if depth_m >= _MARGIN * reach_m)

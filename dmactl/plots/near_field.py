@@ -50,7 +50,10 @@ def near_field(solution: Solution, aperture: Aperture | None = None) -> Figure:
         title = f"Stream for {names[stream]}" if users else names[stream]
         axes.set_title(title, fontsize=10, parse_math=False)
         axes.set(xlabel="x (m)", ylabel="z (m)")
-        axes.label_outer()
+        if stream + columns < streams:  # another panel lies below
+            axes.set(xlabel="", xticklabels=[])
+        if stream % columns:
+            axes.set(ylabel="", yticklabels=[])
         _mark_users(axes, markers, stream)
     figure.colorbar(image, ax=figure.axes, label="Predicted power (dBm)", shrink=0.85)
     return figure

@@ -58,7 +58,9 @@ class ClusterWorkers:
             from distributed import Client
             from distributed.comm.addressing import get_address_host_port
         except ImportError:
-            raise InvalidError("--scheduler needs Dask: pip install 'dmactl[cluster]'") from None
+            raise InvalidError(
+                '--scheduler needs Dask: `pip install ".[cluster]"` in your clone of dmactl'
+            ) from None
         for name in ("distributed", "distributed.client"):  # they log tracebacks for what we report
             logging.getLogger(name).setLevel(logging.CRITICAL)
         try:

@@ -158,6 +158,7 @@ def test_low_targets_can_be_met_for_more_users_than_strips():
         {"method": "gmlch", "center": (1, 1)},
         {"method": "arlch", "budget_ms": 5},
         {"max_changes": 3},
+        {"max_changes": 3, "track": True},
         {"track": True, "start": np.full((4, 6), 256)},
         {"sed": 1},
     ],

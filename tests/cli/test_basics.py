@@ -138,3 +138,18 @@ def test_serve_reads_the_configuration_that_init_wrote(tmp_path):
 def test_a_grid_in_matlabs_order_is_refused():
     result = run_cli("beams", "codebook", "scan", "--theta-deg=-60:5:60", "--range-m=1")
     assert "FIRST:LAST:STEP" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"aperture": {"frequency_hz": 10e9}}, "another aperture"),
+        ({"table": "0123456789ab"}, "another table"),
+        ({"format": "dmactl-solution", "version": 99}, "upgrade"),
+    ],
+)
+def test_apply_refuses_a_file_that_is_not_for_this_antenna(shared_daemon, tmp_path, change, words):
+    (tmp_path / "p.json").write_text(json.dumps({"states": [[0] * 16] * 16} | change))
+    assert (
+        words in run_cli("apply", tmp_path / "p.json", "--connect", shared_daemon.endpoint).stderr
+    )

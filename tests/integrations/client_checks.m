@@ -45,6 +45,7 @@ refusals = {
     @() dma.apply(states'), 'dmactl:invalid', 'states: has shape [6, 4]'
     @() dma.plan(mixed, 'methd', 'direct'), 'dmactl:invalid', 'did you mean method'
     @() dma.plan(struct('range_m', {1, 1}, 'theta_deg', 0, 'sinr_db', 20)), 'dmactl:infeasible', 'user'
+    @() dma.reconfigure(mixed, 'if_generation', NaN), 'dmactl:invalid', 'must be finite'
     @() dma.call('nothing'), 'dmactl:invalid', 'nothing'
     @() mistyped.status(), 'dmactl:invalid', 'should be like'
     @() DmactlClient(endpoint, 'Timeout', 1), 'dmactl:invalid', 'TimeoutS'

@@ -81,6 +81,10 @@ def test_tracking_starts_from_the_pattern_in_force(client):
     first = client.reconfigure(USERS, track=True)
     moved = client.reconfigure(users_at(-29, 11, 44), track=True, max_changes=5)
     assert 0 < (moved.states != first.states).sum() <= 5
+    for before in (lambda: client.apply(first.states), client.safe):
+        states = before().states
+        moved = client.reconfigure(users_at(20), track=True, max_changes=3)
+        assert 0 < (moved.states != states).sum() <= 3
 
 
 def test_a_plain_subscriber_gets_numbered_events_with_the_precoders(shared_daemon, client):

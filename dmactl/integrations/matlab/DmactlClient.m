@@ -258,6 +258,10 @@ function text = octaveExchange(socket, request, waitMs)
 end
 
 function value = splitComplex(value, name)
+    % jsonencode would send these as null, which the daemon reads as "not given".
+    if isnumeric(value) && ~all(isfinite(value(:)))
+        error('dmactl:invalid', '%s: must be finite; use [] for a value that is not given', name);
+    end
     % These are complex to the daemon, even when MATLAB has dropped an imaginary part of zero.
     alwaysComplex = any(strcmp(name, {'precoders', 'received', 'channel'}));
     if isnumeric(value) && ~isempty(value) && (alwaysComplex || ~isreal(value))

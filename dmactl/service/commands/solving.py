@@ -68,7 +68,9 @@ async def solve(daemon: "Daemon", users: Sequence[User], params: SolveOptions) -
     options = {name: getattr(params, name) for name in given}
     if params.method is None:
         options |= {"method": defaults.method, "center": params.center or defaults.center}
-    if params.track and daemon.controller.users:  # the safe pattern is no place to start from
+    # A pattern that transmits nothing, such as the safe one, is no place to start from by choice.
+    is_serving = daemon.controller.solution.precoders is not None
+    if params.track and (is_serving or params.max_changes is not None):
         options["start"] = daemon.controller.solution.states
     solution = Solution.from_dict(await daemon.worker.run(_solve, users=users, options=options))
     drive_mw = solution.drive_power_mw or 0

@@ -32,6 +32,7 @@ def ratio_map(results: Results, summary: list[Row]) -> dict[str, Figure]:
         plane.set_title(f"{name}, {value:g} dB target", loc="left")
         bins = np.linspace(scale.vmin or 0, scale.vmax or 0, 25)
         histogram.hist(np.clip(solved, bins[0], bins[-1]), bins, color="0.6", edgecolor="white")
+        histogram.locator_params(axis="y", integer=True)
         histogram.axvline(100, color="black", linewidth=0.7)
         histogram.set(xlabel="Power ratio (%)\nEnd bins hold the tails", ylabel="Trials")
         histogram.set_title(f"{len(solved)} of {len(percent)} solved by both", loc="left")

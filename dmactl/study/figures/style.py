@@ -64,6 +64,8 @@ def add_conditions(figure: Figure, results: Results, *more: str) -> None:
     }
     parts.pop(results.swept, None)
     words = [*parts.values(), "table's states" if settings.quantize else "continuous weights"]
+    if not (settings.aperture.attenuation_per_m or settings.aperture.propagation_rad_per_m):
+        words.append("H = I")
     if settings.definition.is_random:
         counts = sorted({len(records) for records in results.records.values()})
         trials = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))
