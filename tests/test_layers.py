@@ -60,3 +60,8 @@ def test_the_command_line_and_client_load_no_heavy_library():
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert "zmq" in loaded
     assert not {"numba", "scipy", "cvxpy", "matplotlib", "pyvisa", "skrf", "pandas"} & set(loaded)
+
+
+def test_listing_the_commands_does_not_even_load_numpy():
+    script = "import sys, dmactl.cli; dmactl.cli.build_app(); print('numpy' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"

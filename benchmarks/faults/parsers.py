@@ -20,7 +20,7 @@ from unittest import mock
 import numpy as np
 import tomli_w
 
-from dmactl.cli.user_input import gather_users
+from dmactl.cli.inputs.users import gather_users
 from dmactl.config import Config, load_config
 from dmactl.config.service import Limits, ServiceSettings
 from dmactl.errors import DmactlError

@@ -69,13 +69,15 @@ def round_trips(suite):
 
 
 def _times(link, scenes):
-    samples = []
-    for scene in scenes * _REPEATS:
-        solution, total_ms = _request(link, "reconfigure", users=scene.users)
-        received = _request(link, "measure")[0]["received"]
-        trim_ms = _request(link, "trim", received=received)[1]
-        pattern = {key: solution[key] for key in ("states", "precoders")}
-        solve_ms = solution["timing_ms"]["solve"]
-        apply_ms = _request(link, "apply", **pattern)[1]
-        samples.append([total_ms, solve_ms, total_ms - solve_ms, trim_ms, apply_ms])
-    return [f"{ms:.2f}" for ms in np.median(samples, axis=0)]
+    """Each command in a run of its own, as a client that tracks or trims would send it."""
+    runs = [_request(link, "reconfigure", users=scene.users) for scene in scenes * _REPEATS]
+    total_ms = np.array([took_ms for _, took_ms in runs])
+    solve_ms = np.array([solution["timing_ms"]["solve"] for solution, _ in runs])
+    received = _request(link, "measure")[0]["received"]
+    trim_ms = [_request(link, "trim", received=received)[1] for _ in runs]
+    apply_ms = [
+        _request(link, "apply", states=solution["states"], precoders=solution["precoders"])[1]
+        for solution, _ in runs
+    ]
+    columns = total_ms, solve_ms, total_ms - solve_ms, trim_ms, apply_ms
+    return [f"{np.median(column):.2f}" for column in columns]

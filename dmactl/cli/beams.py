@@ -123,7 +123,7 @@ def locate(
     as_json: JsonOption = False,
 ) -> None:
     """Find a user from the powers that your own receiver measured."""
-    from dmactl.cli.measurement_files import read_powers
+    from dmactl.cli.inputs.measurements import read_powers
 
     names, power_dbm = read_powers(file)
     with connect_to(connect) as client:

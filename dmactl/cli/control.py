@@ -40,7 +40,7 @@ def apply(
     as_json: JsonOption = False,
 ) -> None:
     """Set a pattern from a file, such as the output of `dmactl plan --json`."""
-    from dmactl.cli.user_input import read_json
+    from dmactl.cli.inputs.users import read_json
     from dmactl.model import Solution
 
     saved = read_json(file) if file.suffix.lower() == ".json" else None

@@ -34,7 +34,7 @@ def trim(
     as_json: JsonOption = False,
 ) -> None:
     """Correct the precoders from what your receivers measured."""
-    from dmactl.cli.measurement_files import read_received
+    from dmactl.cli.inputs.measurements import read_received
     from dmactl.model import Solution
 
     received, in_file = read_received(file)

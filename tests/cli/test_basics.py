@@ -4,7 +4,7 @@ import psutil
 import pytest
 from matplotlib.image import imread
 
-from dmactl.cli.user_input import gather_users
+from dmactl.cli.inputs.users import gather_users
 from dmactl.config import load_config
 from dmactl.errors import InvalidError
 from tests.support import run_cli

@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 from dmactl import Aperture, User
-from dmactl.cli.measurement_files import read_received
+from dmactl.cli.inputs.measurements import read_received
 from dmactl.config import Config
 from dmactl.config.simulator import SimulatorSettings
 from dmactl.emulation import Emulation

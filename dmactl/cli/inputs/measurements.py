@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.cli.user_input import read_json
+from dmactl.cli.inputs.users import read_json
 from dmactl.errors import InvalidError
 from dmactl.model.schema import Complexes, complex_from_json
 from dmactl_calibration.importing.matlab import read_variables
