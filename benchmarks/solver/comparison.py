@@ -68,7 +68,7 @@ def methods(suite):
 
 
 def plot(curves, path):
-    figure = Figure(figsize=(11, 3.6), layout="constrained", dpi=120)
+    figure = Figure(figsize=(11, 4), layout="constrained", dpi=120)
     panels = figure.subplots(1, len(curves), sharex=True, sharey=True)
     peers = [("s", "#D55E00"), ("D", "#E69F00"), ("^", "#009E73"), ("v", "#000000")]
     for axes, (count, scores) in zip(panels, curves.items(), strict=True):
@@ -83,7 +83,7 @@ def plot(curves, path):
         axes.yaxis.set_minor_formatter(NullFormatter())
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("Radiated power / best known")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path)
 
@@ -100,7 +100,7 @@ def budget(suite):
             run = _solving(solver, **options)
             scores = [_score(scenes[:count], run, states) for scenes in suite.values()]
             label = f"{states} states" + ", `budget_ms` 1000" * bool(options)
-            rows.append([label, *("{:.4f} ({:.4f}) in {:.3g} ms".format(*s) for s in scores)])
+            rows.append([label, *("{:.4f} ({:.4f}) in {:.1f} ms".format(*s) for s in scores)])
     print_table("Power over the best known (worst scene), and median time", _headers(suite), rows)
 
 
