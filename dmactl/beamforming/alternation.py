@@ -40,7 +40,7 @@ def alternate(task: Task, step: WeightStep, *, quantize: bool) -> Design | None:
         try:
             weights = step(weights, precoders)
             precoders = task.precoders(weights)
-        except SolverError as error:
+        except (SolverError, np.linalg.LinAlgError) as error:
             warnings.append(f"stopped after {len(history_mw) - 1} iterations: {error}")
             break
     return best and replace(best, convergence_mw=history_mw, warnings=warnings)

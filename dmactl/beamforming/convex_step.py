@@ -92,7 +92,10 @@ class NewtonStep:
             raise SolverError("the convex step of ADMM-SCA is too badly conditioned")
         if (point.multipliers + step).min() < 0:
             root = np.triu(root)
-            step = nnls(root, root @ (point.multipliers + step))[0] - point.multipliers
+            try:
+                step = nnls(root, root @ (point.multipliers + step))[0] - point.multipliers
+            except (RuntimeError, ValueError) as error:  # it cycles, or the step has overflowed
+                raise SolverError("the convex step of ADMM-SCA did not converge") from error
         return np.asarray(step)
 
 

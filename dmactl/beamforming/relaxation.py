@@ -90,7 +90,7 @@ def _solve_reduced(links: Complexes, targets: Reals) -> Complexes:
         if centred is None:  # the optimum may be orders above the start, and a low barrier crawls
             barrier = dual.sum()
         step = ascent / barrier + centring
-        decrement = np.sqrt(step @ hessian @ step)
+        decrement = np.sqrt(abs(step @ hessian @ step))  # rounding can make it negative
         if decrement > _CENTRED:
             point = point.advance(step * min(1.0, _BOLDNESS / decrement), barrier, vectors, signs)
             continue
