@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 
 import numpy as np
 
@@ -117,12 +118,13 @@ def _candidates(task: Task, constraints: Constraints, nominal: Design) -> Iterat
         yield [nominal]
         return
     problems = [task.problem, *filter(None, [with_guards(task.problem, constraints)])]
-    for retry in range(10**9):
+    for retry in count():
         reseeded = options.model_copy(update={"seed": options.seed + retry})
         designs = []
         for problem in problems:
             start = None if retry else task.start
-            design = _run(Task(problem, task.prepared, reseeded, start))
+            searched = retry == 0 and problem is task.problem  # that search gave `nominal`
+            design = nominal if searched else _run(Task(problem, task.prepared, reseeded, start))
             if design is None or design.states is None:
                 continue
             if constraints.caps.load(design.precoders) > 1:

@@ -1,6 +1,5 @@
 """`dmactl calibration import`, `export` and `show`: the commands that need no daemon."""
 
-import math
 import sys
 import warnings
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dmactl.cli.common import JsonOption, group, print_json, print_table, printable
+from dmactl.cli.lists import parse_numbers
 from dmactl.errors import InvalidError
 
 if TYPE_CHECKING:
@@ -153,17 +153,6 @@ def show(
     print_summary(loaded, as_json, {})
     if not as_json:
         print(f"Wrote {printable(plot)}" if plot else "To draw it, add --plot table.png")
-
-
-def parse_numbers(flag: str, text: str, form: str) -> list[float]:
-    separator = ":" if ":" in form else ","
-    try:
-        values = [float(part) for part in text.split(separator)]
-    except ValueError:
-        values = []
-    if len(values) != len(form.split(separator)) or not all(map(math.isfinite, values)):
-        raise InvalidError(f"{flag} takes {form}, numbers with decimal points, not {text!r}")
-    return values
 
 
 def _meanings(columns: list[str]) -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dmactl.cli.calibration_files import TableArgument, parse_numbers, print_summary, print_warnings
+from dmactl.cli.calibration_files import TableArgument, print_summary, print_warnings
 from dmactl.cli.common import (
     ConnectOption,
     JsonOption,
@@ -18,6 +18,7 @@ from dmactl.cli.common import (
     print_table,
     printable,
 )
+from dmactl.cli.lists import parse_numbers
 from dmactl.errors import InvalidError
 
 if TYPE_CHECKING:

@@ -1,5 +1,6 @@
 """Lists as options take them: entries with commas between, and ranges of numbers."""
 
+import math
 from fractions import Fraction
 
 from dmactl.errors import InvalidError
@@ -31,3 +32,14 @@ def listed_numbers(option: str, text: str) -> list[float]:
                 f"FIRST:LAST:STEP that ends on LAST within {_MOST_VALUES} values"
             ) from None
     return numbers
+
+
+def parse_numbers(flag: str, text: str, form: str) -> list[float]:
+    separator = ":" if ":" in form else ","
+    try:
+        values = [float(part) for part in text.split(separator)]
+    except ValueError:
+        values = []
+    if len(values) != len(form.split(separator)) or not all(map(math.isfinite, values)):
+        raise InvalidError(f"{flag} takes {form}, numbers with decimal points, not {text!r}")
+    return values

@@ -8,7 +8,7 @@ import typer
 
 from dmactl.cli.common import ConnectOption, JsonOption, TimeoutOption, connect_to
 from dmactl.cli.display import show_solution
-from dmactl.errors import InvalidError
+from dmactl.cli.lists import parse_numbers
 
 _METHODS = (
     "direct, arlch, lceh, lcush, lcph, gmlch or admm-sca; plan also takes unrestricted and digital."
@@ -65,7 +65,7 @@ def _command(name: str) -> Callable[..., None]:
         options: dict[str, Any] = {
             "method": method,
             "engine": engine,
-            "center": center and _pair(center),
+            "center": center and parse_numbers("--center", center, "X,Y"),
             "seed": seed,
             "quantize": quantize,
             "objective": objective,
@@ -78,11 +78,3 @@ def _command(name: str) -> Callable[..., None]:
             show_solution(getattr(client, name)(served, **options), as_json)
 
     return run
-
-
-def _pair(text: str) -> tuple[float, float]:
-    try:
-        x, y = map(float, text.split(","))
-    except ValueError:
-        raise InvalidError(f"--center: must be two numbers, as in 0,0.5, not {text!r}") from None
-    return x, y
