@@ -15,7 +15,7 @@ from dmactl.beamforming.solver import Solver
 from dmactl.errors import InfeasibleError
 from dmactl.model import Aperture, User
 from dmactl_calibration import CalibrationTable
-from dmactl_calibration.fit import fit_table
+from dmactl_calibration.fitting.fit import fit_table
 from dmactl_calibration.plans import make_plan
 from dmactl_calibration.readings import Readings
 from dmactl_simulator import Element, Imperfections, Layout, RealisticAntenna

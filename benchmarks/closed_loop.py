@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.report import machine, print_table
 from benchmarks.solver.scenes import paper_users
 from dmactl import Aperture
-from dmactl.cli.demos.stage import demo_daemon
+from dmactl.cli.start.demos.stage import demo_daemon
 from dmactl.errors import DmactlError
 
 USERS = 8

@@ -17,9 +17,9 @@ import numpy as np
 
 from benchmarks.report import machine
 from dmactl.config import Config
-from dmactl.emulation import Emulation
 from dmactl.model.schema import parse
-from dmactl.service.backends.hardware import HardwareBackend
+from dmactl.testbed.backends.hardware import HardwareBackend
+from dmactl.testbed.emulation import Emulation
 
 SERIAL = {"address": "/dev/ttyUSB0"}
 SOURCE = {"address": "TCPIP::127.0.0.1::5025::SOCKET", "volts_per_code": 0.035}

@@ -10,9 +10,8 @@ from scipy.stats import gmean
 from threadpoolctl import threadpool_limits
 
 from dmactl import Solver, User
-from dmactl.beamforming import alternation
-from dmactl.beamforming.methods import admm_sca
-from dmactl.beamforming.problem import Problem
+from dmactl.beamforming.methods import admm_sca, alternation
+from dmactl.beamforming.precoding.problem import Problem
 from dmactl.study.settings import settings_for
 from dmactl.study.trials import Trial, draw_users
 

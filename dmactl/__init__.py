@@ -11,7 +11,8 @@ from dmactl._version import __version__
 if TYPE_CHECKING:
     from dmactl.beamforming.solver import Solver
     from dmactl.client import Client
-    from dmactl.model import Amplifiers, Aperture, Solution, User
+    from dmactl.model import Amplifiers, Aperture, User
+    from dmactl.solution import Solution
     from dmactl_calibration import CalibrationTable
 
 __all__ = [
@@ -31,7 +32,7 @@ _HOMES = {
     "Aperture": "dmactl.model",
     "CalibrationTable": "dmactl_calibration",
     "Client": "dmactl.client",
-    "Solution": "dmactl.model",
+    "Solution": "dmactl.solution",
     "Solver": "dmactl.beamforming.solver",
     "User": "dmactl.model",
 }

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from dmactl.config import Config
-from dmactl.emulation import Emulation
 from dmactl.errors import HardwareError
 from dmactl.model.schema import Reals, parse
-from dmactl.service.backends.hardware import HardwareBackend, hardware_settings
+from dmactl.testbed.backends.hardware import HardwareBackend, hardware_settings
+from dmactl.testbed.emulation import Emulation
 from dmactl_drivers.boards import DacSettings, SourceSettings
 
 _PATIENCE_S = 30.0

@@ -10,7 +10,7 @@ import tomli_w
 import zmq
 
 from dmactl import Client
-from dmactl.service.process import DaemonProcess
+from dmactl.service.system.process import DaemonProcess
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"

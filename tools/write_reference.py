@@ -6,8 +6,8 @@ from pathlib import Path
 from dmactl import User, errors
 from dmactl.beamforming.options import SolveOptions
 from dmactl.config import Config
-from dmactl.service.calls import ChangeParams, ControlParams
 from dmactl.service.commands import all_commands
+from dmactl.service.control.calls import ChangeParams, ControlParams
 from dmactl_drivers.boards import BoardSettings
 from dmactl_drivers.boards.registry import BUILT_IN, find_driver
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import zmq
 
 from dmactl import Client
-from dmactl.keys import ClientKey, KeyFolder, read_client_key
+from dmactl.files.keys import ClientKey, KeyFolder, read_client_key
 from tests.support import SMALL_APERTURE, RunningDaemon, users_at
 
 _STATES = [[1] * SMALL_APERTURE["elements_per_strip"]] * SMALL_APERTURE["strips"]

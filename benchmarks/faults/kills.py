@@ -18,17 +18,16 @@ import numpy as np
 
 from dmactl import CalibrationTable, Client
 from dmactl.config import Config
-from dmactl.emulation import Emulation
 from dmactl.errors import CancelledError, NoReplyError
 from dmactl.model.schema import parse
-from dmactl_calibration.table_file import table_to_bytes
+from dmactl.testbed.emulation import Emulation
 from tests.support import SMALL_APERTURE, RunningDaemon, users_at, wait_until
 
 CLIENTS = 4
 SHAPE = (SMALL_APERTURE["strips"], SMALL_APERTURE["elements_per_strip"])
 BOARD = {"driver": "native", "address": "/dev/emulated", "outputs": SHAPE[0] * SHAPE[1]}
 START_KILLED_EVERY = 10
-_TABLES = [b64encode(table_to_bytes(CalibrationTable.ideal(n))).decode() for n in (64, 128, 256)]
+_TABLES = [b64encode(CalibrationTable.ideal(n).to_bytes()).decode() for n in (64, 128, 256)]
 _CONTENT = ("states", "precoders", "table")
 
 

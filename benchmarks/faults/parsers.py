@@ -20,33 +20,33 @@ from unittest import mock
 import numpy as np
 import tomli_w
 
-from dmactl.cli.inputs.users import gather_users
 from dmactl.config import Config, load_config
 from dmactl.config.service import Limits, ServiceSettings
 from dmactl.errors import DmactlError
-from dmactl.keys import KeyFolder, read_client_key
+from dmactl.files.keys import KeyFolder, read_client_key
+from dmactl.files.users import gather_users
 from dmactl.model.schema import parse
-from dmactl.service import jsonrpc
-from dmactl.service.antenna import fingerprint
-from dmactl.service.backends.hardware import load_wiring
-from dmactl.service.history import History
-from dmactl.service.store import FILE_NAME, Store
+from dmactl.service.storage.history import History
+from dmactl.service.storage.store import FILE_NAME, Store
+from dmactl.service.transport import jsonrpc
+from dmactl.testbed.antenna import fingerprint
+from dmactl.testbed.backends.hardware import load_wiring
 from dmactl_calibration import CalibrationTable, TableError
 from dmactl_calibration.importing.pipeline import import_table
 from dmactl_calibration.importing.touchstone import read_touchstone
 from dmactl_calibration.readings import readings_from_bytes
-from dmactl_calibration.sheets import SheetError, write_sheet
-from dmactl_drivers.analysers import ANALYSERS, Sweep
+from dmactl_drivers.analysers import ANALYSERS, SParameters
 from dmactl_drivers.boards import native_frames
 from dmactl_drivers.boards.registry import find_driver
 from dmactl_drivers.errors import DriverError, LinkTimeoutError
 from dmactl_drivers.links import Link, LinkSettings
+from dmactl_fileio.sheets import SheetError, write_sheet
 from dmactl_simulator import Layout, SimulatedAntenna
 from dmactl_simulator.emulators import Device
 from dmactl_simulator.emulators.analysers import ANALYSER_EMULATORS, Bench, Probe
 from dmactl_simulator.emulators.boards import find_emulator
-from tests.hardware.benches import BOARDS, sections
 from tests.support import FIXTURES
+from tests.testbed.benches import BOARDS, sections
 
 HANG_S = 30
 _WORDS = [
@@ -163,7 +163,7 @@ def _analyser(name: str, spoiler: Spoil, random: Random) -> None:
     antenna = SimulatedAntenna(Layout(**aperture.model_dump() | {"frequency_hz": 2.4e9}), 4)
     device = ANALYSER_EMULATORS[name](Bench(antenna, {1: 0}, {2: Probe((0, 0, 1))}))
     with closing(
-        ANALYSERS[name](_SpoilingLink(device, b"\n", spoiler, random), Sweep(2.4e9))
+        ANALYSERS[name](_SpoilingLink(device, b"\n", spoiler, random), SParameters(2.4e9))
     ) as vna:
         vna.open()
         assert np.isfinite(vna.read(2, 1))

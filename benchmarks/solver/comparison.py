@@ -8,7 +8,7 @@ from benchmarks.report import print_table
 from benchmarks.solver.peers import lbfgs_power_mw, numpy_precoder
 from benchmarks.solver.scenes import geometric_mean, paper_users, timed, warm_solver
 from dmactl import Amplifiers, Aperture
-from dmactl.beamforming.precoder import solve_precoder
+from dmactl.beamforming.precoding.min_power import solve_precoder
 
 _SCENES_FOR_SLOW_RUNS = 8
 

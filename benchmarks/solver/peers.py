@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from dmactl.beamforming.problem import Problem
+from dmactl.beamforming.precoding.problem import Problem
 
 _INFEASIBLE_LOG_POWER = 100.0
 

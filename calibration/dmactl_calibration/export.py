@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dmactl_calibration.atomic import replacing
 from dmactl_calibration.coupling import Coupling
-from dmactl_calibration.sheets.text_files import decode
-from dmactl_calibration.sheets.writing import Value, write_sheet
-from dmactl_calibration.table import CalibrationTable, TableError
-from dmactl_calibration.table_file import table_from_bytes, table_to_bytes
+from dmactl_calibration.errors import TableError
+from dmactl_calibration.table import CalibrationTable
+from dmactl_fileio.atomic import replacing
+from dmactl_fileio.sheets.text_files import decode
+from dmactl_fileio.sheets.writing import Value, write_sheet
 
 COLUMNS = ("strip", "element", "state", "code", "bias_v", "re", "im")
 SUFFIXES = (".csv", ".tsv", ".xlsx")
@@ -76,7 +76,7 @@ def with_details(table: CalibrationTable, path: Path) -> tuple[CalibrationTable,
             matrix, gain = (_from_json(coupling[name]) for name in ("matrix", "gain"))
             fields["coupling"] = Coupling(matrix, gain, coupling["scale"])
         # Passing through the file format checks the type of every field.
-        complete = table_from_bytes(table_to_bytes(replace(table, **fields)))
+        complete = CalibrationTable.from_bytes(replace(table, **fields).to_bytes())
         return complete, complete.identifier == details["identifier"]
     except (KeyError, TypeError, ValueError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error

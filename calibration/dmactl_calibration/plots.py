@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from dmactl_calibration.atomic import replacing
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.inspection import faulty_elements, loss_db, phase_span_deg, working_elements
 from dmactl_calibration.resampling import unwrapped_phase
-from dmactl_calibration.table import CalibrationTable, TableError
+from dmactl_calibration.table import CalibrationTable
+from dmactl_fileio.atomic import replacing
 
 FORMATS = ("png", "pdf", "svg")
 _MOST_CURVES = 256

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dmactl_calibration.atomic import replacing
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.plans import CHECK, FIT, REFERENCE, Plan
-from dmactl_calibration.table import CalibrationTable, TableError
-from dmactl_calibration.table_file import check_format, table_from_bytes, table_to_bytes
+from dmactl_calibration.table import CalibrationTable
+from dmactl_calibration.table_file import check_format
+from dmactl_fileio.atomic import replacing
 
 FORMAT = "dmactl-readings"
 FORMAT_VERSION = 1
@@ -99,7 +100,7 @@ class ReadingsFile:
         """Start a file with the plan, and no readings yet."""
         header = {"format": FORMAT, "version": FORMAT_VERSION, "plan": readings.plan.kind}
         header |= {name: getattr(readings, name) for name in _HEADER_FIELDS}
-        header["table"] = base64.b64encode(table_to_bytes(readings.table)).decode()
+        header["table"] = base64.b64encode(readings.table.to_bytes()).decode()
         patterns = [
             {"role": str(role), "states": states.tolist()}
             for role, states in zip(readings.plan.roles, readings.plan.states, strict=True)
@@ -149,7 +150,7 @@ def readings_from_bytes(content: bytes) -> Readings:
 
 
 def _planned(header: dict[str, Any], patterns: list[dict[str, Any]]) -> Readings:
-    table = table_from_bytes(base64.b64decode(header["table"]))
+    table = CalibrationTable.from_bytes(base64.b64decode(header["table"]))
     states = np.array([pattern["states"] for pattern in patterns], dtype=np.int64)
     roles = np.array([pattern["role"] for pattern in patterns])
     aperture = header["aperture"]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dmactl_calibration.table import TableError
+from dmactl_calibration.errors import TableError
 
 MAX_LEVELS = 2**20
 _ROUNDING = 1e-9

@@ -11,14 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_calibration.coupling import Coupling
+from dmactl_calibration.errors import TableError
+from dmactl_calibration.table_file import pack_fields, unpack_fields
+from dmactl_fileio.atomic import replacing
 
 IDEAL_ORIGIN = "ideal"
 # Anything weaker is rounding error. Left in, it makes a dead strip look like a working one.
 OFF_AMPLITUDE = 1e-12
-
-
-class TableError(ValueError):
-    """A calibration table, or its file, cannot be used. The message says why."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,15 +88,29 @@ class CalibrationTable:
     @classmethod
     def load(cls, path: str | Path) -> "CalibrationTable":
         """Read a table written by `save`."""
-        from dmactl_calibration.table_file import load_table
-
-        return load_table(Path(path))
+        try:
+            return cls.from_bytes(Path(path).read_bytes())
+        except OSError as error:
+            raise TableError(f"{path}: {error.strerror}") from error
+        except TableError as error:
+            raise TableError(f"{path}: {error}") from error
 
     def save(self, path: str | Path) -> None:
         """Write the table as a versioned `.npz` file, whole or not at all."""
-        from dmactl_calibration.table_file import save_table
+        with replacing(Path(path), TableError) as stream:
+            stream.write(self.to_bytes())
 
-        save_table(self, Path(path))
+    @classmethod
+    def from_bytes(cls, content: bytes) -> "CalibrationTable":
+        try:
+            return cls(**unpack_fields(content))
+        except TableError:
+            raise
+        except (KeyError, TypeError, ValueError) as error:
+            raise TableError(f"the table is damaged: {error}") from error
+
+    def to_bytes(self) -> bytes:
+        return pack_fields(vars(self))
 
     @property
     def state_count(self) -> int:

@@ -2,14 +2,13 @@
 
 import io
 import json
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from dmactl_calibration.atomic import replacing
 from dmactl_calibration.coupling import Coupling
-from dmactl_calibration.table import CalibrationTable, TableError
+from dmactl_calibration.errors import TableError
 
 FORMAT = "dmactl-table"
 FORMAT_VERSION = 1
@@ -25,18 +24,20 @@ _HEADER_FIELDS: dict[str, Any] = {
 }
 
 
-def table_to_bytes(table: CalibrationTable) -> bytes:
+def pack_fields(fields: Mapping[str, Any]) -> bytes:
+    """The file for a table with these fields."""
     header = {"format": FORMAT, "version": FORMAT_VERSION}
-    header |= {name: getattr(table, name) for name in _HEADER_FIELDS}
-    arrays = {name: getattr(table, name) for name in _ARRAYS if getattr(table, name) is not None}
-    if table.coupling is not None:
-        arrays |= {key: getattr(table.coupling, name) for key, name in _COUPLING_ARRAYS.items()}
+    header |= {name: fields[name] for name in _HEADER_FIELDS}
+    arrays = {name: fields[name] for name in _ARRAYS if fields[name] is not None}
+    if fields["coupling"] is not None:
+        arrays |= {key: getattr(fields["coupling"], name) for key, name in _COUPLING_ARRAYS.items()}
     buffer = io.BytesIO()
     np.savez_compressed(buffer, header=np.array(json.dumps(header)), **arrays)
     return buffer.getvalue()
 
 
-def table_from_bytes(content: bytes) -> CalibrationTable:
+def unpack_fields(content: bytes) -> dict[str, Any]:
+    """The arguments of the table that a file holds."""
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             if sum(part.file_size for part in archive.zip.infolist()) > _LARGEST_BYTES:
@@ -52,17 +53,9 @@ def table_from_bytes(content: bytes) -> CalibrationTable:
     except Exception as error:  # zipfile, zlib and numpy raise a dozen types on a damaged file
         raise TableError("not a dmactl calibration table, or a damaged one") from error
     check_format(kind, version, FORMAT, FORMAT_VERSION)
-    try:
-        _check_header(header)
-        return CalibrationTable(
-            **arrays,
-            **{name: header[name] for name in _HEADER_FIELDS},
-            coupling=Coupling(**coupled) if coupled else None,
-        )
-    except TableError:
-        raise
-    except (KeyError, TypeError, ValueError) as error:
-        raise TableError(f"the table is damaged: {error}") from error
+    _check_header(header)
+    fields = {name: header[name] for name in _HEADER_FIELDS}
+    return arrays | fields | {"coupling": Coupling(**coupled) if coupled else None}
 
 
 def check_format(kind: object, version: int, wanted: str, newest: int) -> None:
@@ -81,17 +74,3 @@ def _check_header(header: dict[str, Any]) -> None:
             raise TypeError(f"its {name} has the wrong type")
     if not all(isinstance(value, int | float) for value in (header["aperture"] or {}).values()):
         raise TypeError("its aperture holds something other than numbers")
-
-
-def load_table(path: Path) -> CalibrationTable:
-    try:
-        return table_from_bytes(path.read_bytes())
-    except OSError as error:
-        raise TableError(f"{path}: {error.strerror}") from error
-    except TableError as error:
-        raise TableError(f"{path}: {error}") from error
-
-
-def save_table(table: CalibrationTable, path: Path) -> None:
-    with replacing(path, TableError) as stream:
-        stream.write(table_to_bytes(table))

@@ -7,9 +7,9 @@ from itertools import count
 
 import numpy as np
 
-from dmactl.beamforming.constrained import Constraints, Precoding, highest_fraction
 from dmactl.beamforming.methods import method_named
-from dmactl.beamforming.steering import states_within_caps, with_guards
+from dmactl.beamforming.precoding.constrained import Constraints, Precoding, highest_fraction
+from dmactl.beamforming.search.constraints import states_within_caps, with_guards
 from dmactl.beamforming.task import Design, Task
 from dmactl.model.schema import Reals
 

@@ -10,19 +10,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.beamforming.cone import Caps
-from dmactl.beamforming.constrained import Constraints
-from dmactl.beamforming.diagnosis import explain_infeasible
 from dmactl.beamforming.options import SolveOptions, TrimOptions
 from dmactl.beamforming.planning import Plan, plan
-from dmactl.beamforming.problem import Problem
+from dmactl.beamforming.precoding.cone import Caps
+from dmactl.beamforming.precoding.constrained import Constraints
+from dmactl.beamforming.precoding.diagnosis import explain_infeasible
+from dmactl.beamforming.precoding.problem import Problem
+from dmactl.beamforming.precoding.trim import trim
 from dmactl.beamforming.task import PreparedTable, Task
-from dmactl.beamforming.trim import trim
 from dmactl.errors import InvalidError
-from dmactl.model import Amplifiers, Aperture, Solution, User, figures
+from dmactl.model import Amplifiers, Aperture, User
+from dmactl.model import sinr as figures
 from dmactl.model.patterns import checked_states, power_warnings
 from dmactl.model.schema import Integers, parse
 from dmactl.model.users import Users
+from dmactl.solution import Solution
 from dmactl_calibration import CalibrationTable, TableError
 
 

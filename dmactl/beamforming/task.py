@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from dmactl.beamforming.kernels.palette import Palette, palette_of
 from dmactl.beamforming.options import SolveOptions
-from dmactl.beamforming.precoder import min_power_precoders
-from dmactl.beamforming.problem import Problem
+from dmactl.beamforming.precoding.min_power import min_power_precoders
+from dmactl.beamforming.precoding.problem import Problem
 from dmactl.model.schema import Complexes, Integers, Reals
 from dmactl_calibration import CalibrationTable
 
@@ -57,7 +57,7 @@ class Task:
     def precoder_solver(self) -> Callable[[Complexes, Reals, Reals], Complexes | None]:
         if self.options.engine == "fast":
             return min_power_precoders
-        from dmactl.beamforming import reference
+        from dmactl.beamforming.programs import reference
 
         return reference.min_power_precoders
 

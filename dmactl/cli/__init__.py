@@ -1,4 +1,8 @@
-"""The command line. Each module with a `register` function adds its commands."""
+"""The command line, with a folder for each panel of its help.
+
+Every module in those folders has a `register` function that adds its commands. All of them are
+loaded to show the help, so they import numpy and the rest inside their functions.
+"""
 
 import io
 import os
@@ -12,6 +16,7 @@ import typer
 from dmactl._version import __version__
 from dmactl.errors import DmactlError
 
+_SUBJECTS = ("start", "serving", "looking", "testbed", "research", "admin")
 _HELP_PANELS = {
     "Get started": "demo init check serve",
     "Serve users": "plan reconfigure apply safe measure trim close-loop beams call",
@@ -55,9 +60,11 @@ def build_app() -> typer.Typer:
         rich_markup_mode="markdown",
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    for module in pkgutil.iter_modules(__path__):
-        if register := getattr(import_module(f"{__name__}.{module.name}"), "register", None):
-            register(app)
+    for subject in _SUBJECTS:
+        package = import_module(f"{__name__}.{subject}")
+        for module in pkgutil.iter_modules(package.__path__):
+            if not module.ispkg:
+                import_module(f"{package.__name__}.{module.name}").register(app)
     _arrange_help(app)
     return app
 

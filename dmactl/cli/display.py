@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from dmactl.cli.common import print_json, print_table, printable
 
 if TYPE_CHECKING:
-    from dmactl.model import Solution
+    from dmactl.solution import Solution
 
 _DELIVERY = {
     "acknowledged": "acknowledged",

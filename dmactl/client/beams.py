@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from dmactl.client.calibration import CalibrationCalls, OnProgress
 from dmactl.errors import InvalidError, StaleError
-from dmactl.model import Solution
 from dmactl.model.beam import PREDICTIONS, Beam
 from dmactl.model.schema import Reals
 from dmactl.model.users import location_of
+from dmactl.solution import Solution
 
 Names = str | Sequence[str]
 Summaries = list[dict[str, Any]]
@@ -126,7 +126,7 @@ class BeamCalls(CalibrationCalls):
 
     def export_beams(self, path: str | Path, names: Names | None = None) -> list[str]:
         """Write beams, by default all, to a `.mat`, CSV or Excel file. Returns their names."""
-        from dmactl.beam_files import write_beams
+        from dmactl.files.beams import write_beams
 
         beams = [*map(Beam.model_validate, self.call("beams.export", names=names)["beams"])]
         if not beams:
@@ -136,6 +136,6 @@ class BeamCalls(CalibrationCalls):
 
     def import_beams(self, path: str | Path, **options: Any) -> Summaries:
         """Store all of a file's beams, or none. `options` are `replace` and `by_codes`."""
-        from dmactl.beam_files import read_beams
+        from dmactl.files.beams import read_beams
 
         return list(self._control("beams.import", beams=read_beams(Path(path)), **options)["beams"])

@@ -63,13 +63,12 @@ class CalibrationCalls(Connection):
     def load_table(self, table: "CalibrationTable | str | Path", **guards: Any) -> dict[str, Any]:
         """Put a table, or a file of one on this machine, in force. The antenna goes safe."""
         from dmactl_calibration import CalibrationTable, TableError
-        from dmactl_calibration.table_file import table_to_bytes
 
         try:
             loaded = table if isinstance(table, CalibrationTable) else CalibrationTable.load(table)
         except TableError as error:
             raise InvalidError(str(error)) from None
-        text = base64.b64encode(table_to_bytes(loaded)).decode()
+        text = base64.b64encode(loaded.to_bytes()).decode()
         reply = self._control("calibration.load", table=text, **guards)
         return {key: reply[key] for key in ("generation", "table", "warnings")}
 
@@ -90,6 +89,6 @@ class CalibrationCalls(Connection):
 
 
 def _table_in(reply: dict[str, Any]) -> "CalibrationTable":
-    from dmactl_calibration.table_file import table_from_bytes
+    from dmactl_calibration import CalibrationTable
 
-    return table_from_bytes(base64.b64decode(reply["table"]))
+    return CalibrationTable.from_bytes(base64.b64decode(reply["table"]))

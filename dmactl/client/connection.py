@@ -12,7 +12,7 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from dmactl.errors import ForbiddenError, InvalidError, LimitError, NoReplyError, error_of_kind
-from dmactl.keys import ClientKey, read_client_key
+from dmactl.files.keys import ClientKey, read_client_key
 from dmactl.wire import DEFAULT_COMMANDS, to_json
 
 _ALWAYS_ANSWERED_BYTES = 2**20  # the daemon may drop a larger request without a word

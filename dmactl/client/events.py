@@ -10,7 +10,7 @@ import zmq
 
 from dmactl.client.connection import Connection
 from dmactl.errors import NoReplyError
-from dmactl.model import Solution
+from dmactl.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)

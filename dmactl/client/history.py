@@ -3,7 +3,7 @@
 from typing import Any
 
 from dmactl.client.connection import Connection
-from dmactl.model import Solution
+from dmactl.solution import Solution
 
 _PAGE = 1000
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from dmactl.client.calibration import CalibrationCalls, OnProgress
 from dmactl.errors import InfeasibleError, InvalidError, LimitError, StaleError
-from dmactl.model import Solution
 from dmactl.model.schema import Reals
+from dmactl.solution import Solution
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dmactl.client.connection import Connection
-from dmactl.model import Solution, User
+from dmactl.model import User
 from dmactl.model.schema import Complexes, Reals, complex_from_json
+from dmactl.solution import Solution
 
 UserLike = User | Mapping[str, Any]
 UsersLike = Sequence[UserLike] | UserLike

@@ -14,9 +14,9 @@ from dmactl.config.hardware import HardwareSettings
 from dmactl.config.service import Limits, ServiceSettings
 from dmactl.config.simulator import SimulatorSettings
 from dmactl.errors import InvalidError
+from dmactl.files.text_files import read_text
 from dmactl.model import Amplifiers, Aperture
 from dmactl.model.schema import WholeNumber, parse
-from dmactl.text_files import read_text
 
 
 class CalibrationSettings(Section):

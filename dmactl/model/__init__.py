@@ -10,7 +10,6 @@
 
 from dmactl.model.amplifiers import Amplifiers
 from dmactl.model.aperture import Aperture
-from dmactl.model.solution import Solution
 from dmactl.model.users import User
 
-__all__ = ["Amplifiers", "Aperture", "Solution", "User"]
+__all__ = ["Amplifiers", "Aperture", "User"]

@@ -3,8 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from dmactl.model.schema import Complexes, Integers, Reals, complex_from_json, p
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Solution:
+class SolutionData:
     """Figures are computed from the states actually chosen. What is unknown is None.
 
     `states` and `weights` are `[strip][element]`; `precoders` is `[strip][user]` in √mW, or
@@ -57,7 +56,7 @@ class Solution:
         return vars(self) | {"aperture": aperture, "gap_to_bound_db": self.gap_to_bound_db}
 
     @classmethod
-    def from_dict(cls, reply: Mapping[str, Any]) -> "Solution":
+    def from_dict(cls, reply: Mapping[str, Any]) -> Self:
         """Read `to_dict` or the daemon's JSON, ignoring keys that a later version adds."""
         known = {name: reply[name] for name in _FIELDS if reply.get(name) is not None}
         for name, convert in _ARRAY_READERS.items():
@@ -68,26 +67,8 @@ class Solution:
             known["aperture"] = parse(Aperture, keys)
         return cls(**known)
 
-    def save(self, path: str | Path) -> None:
-        """Write a `.mat`, `.npz` or `.json` file, whole or not at all."""
-        from dmactl.solution_files import save_solution
 
-        save_solution(self, Path(path))
-
-    @classmethod
-    def load(cls, path: str | Path) -> "Solution":
-        """Read a file from `save`, or the output of a command's `--json`."""
-        from dmactl.solution_files import load_solution
-
-        return load_solution(Path(path))
-
-    def _repr_html_(self) -> str:
-        from dmactl.notebook import solution_html
-
-        return solution_html(self)
-
-
-def stream_names(solution: Solution) -> list[str]:
+def stream_names(solution: SolutionData) -> list[str]:
     """What to call each stream: its user's name, or its number."""
     if solution.users:
         return [user.get("name") or f"user {index}" for index, user in enumerate(solution.users)]
@@ -99,7 +80,7 @@ def _reals(values: Any) -> Reals:
     return np.array(values, dtype=np.float64)
 
 
-_FIELDS = tuple(entry.name for entry in fields(Solution))
+_FIELDS = tuple(entry.name for entry in fields(SolutionData))
 _APERTURE_KEYS = frozenset(Aperture.model_fields)
 _ARRAY_READERS: dict[str, Any] = {
     "states": lambda values: np.array(values, dtype=np.int64),

@@ -17,13 +17,13 @@ from starlette.staticfiles import StaticFiles
 
 from dmactl.client import Client
 from dmactl.errors import DmactlError, ForbiddenError, InvalidError
-from dmactl.model import Solution
 from dmactl.model.schema import parse
 from dmactl.monitor.control import Move, go_safe, move_user
 from dmactl.monitor.follower import Follower
 from dmactl.monitor.frames import Frames
 from dmactl.monitor.guard import Guard
 from dmactl.monitor.metrics import Metrics
+from dmactl.solution import Solution
 
 _LARGEST_BODY_BYTES = 1000
 

@@ -8,9 +8,9 @@ from pydantic import Field
 
 from dmactl.client import Client
 from dmactl.errors import InvalidError, StaleError
-from dmactl.model import Solution
 from dmactl.model.schema import Number, Schema, WholeNumber
 from dmactl.model.users import location_of
+from dmactl.solution import Solution
 
 _PATIENCE_S = 60.0
 _ATTEMPTS = 5

@@ -7,7 +7,7 @@ from typing import Any
 
 from dmactl.client import Client, Event
 from dmactl.errors import DmactlError, NoReplyError
-from dmactl.model import Solution
+from dmactl.solution import Solution
 
 _SILENCE_S = 1.5
 _RETRY_S = 0.5

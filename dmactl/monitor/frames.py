@@ -9,11 +9,12 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from dmactl.model import Aperture, Solution
+from dmactl.model import Aperture
 from dmactl.model.solution import stream_names
 from dmactl.model.users import location_of
 from dmactl.monitor.follower import Follower, View
 from dmactl.monitor.room import Room
+from dmactl.solution import Solution
 from dmactl.wire import to_json
 
 _LONGEST_WAIT_S = 2.0

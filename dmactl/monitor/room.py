@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.model import Aperture, Solution
+from dmactl.model import Aperture
 from dmactl.model.field import excitation, plane_points_m
 from dmactl.model.users import location_of
+from dmactl.solution import Solution
 
 _RANGE_DB = 30
 _MOST_COLUMNS = 192

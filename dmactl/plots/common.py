@@ -5,9 +5,10 @@ import io
 from matplotlib.figure import Figure
 
 from dmactl.errors import InvalidError
-from dmactl.model import Aperture, Solution
+from dmactl.model import Aperture
 from dmactl.model.field import excitation
 from dmactl.model.schema import Complexes
+from dmactl.solution import Solution
 
 
 class _NotebookFigure(Figure):

@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dmactl.errors import InvalidError
-from dmactl.model import Solution
 from dmactl.plots.common import new_figure
+from dmactl.solution import Solution
 
 
 def weights(solution: Solution) -> Figure:

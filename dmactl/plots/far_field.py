@@ -5,11 +5,12 @@ import math
 import numpy as np
 from matplotlib.figure import Figure
 
-from dmactl.model import Aperture, Solution
+from dmactl.model import Aperture
 from dmactl.model.field import eirp_mw
 from dmactl.model.solution import stream_names
 from dmactl.model.users import location_of
 from dmactl.plots.common import new_figure, source_of
+from dmactl.solution import Solution
 
 _DYNAMIC_RANGE_DB = 50
 _IN_THE_CUT_RAD = 0.02

@@ -7,11 +7,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patheffects import withStroke
 
-from dmactl.model import Aperture, Solution
+from dmactl.model import Aperture
 from dmactl.model.field import plane_points_m, received_power_mw
 from dmactl.model.solution import stream_names
 from dmactl.model.users import location_of
 from dmactl.plots.common import new_figure, source_of
+from dmactl.solution import Solution
 
 _DYNAMIC_RANGE_DB = 40
 _COLUMNS = 240

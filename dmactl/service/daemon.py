@@ -12,19 +12,19 @@ from typing import Any
 
 from dmactl.config import Config
 from dmactl.errors import CancelledError, HardwareError
-from dmactl.service.antenna import amplifier_warnings, configured_table
-from dmactl.service.backends import make_backend
-from dmactl.service.calls import Call
-from dmactl.service.controller import Controller
+from dmactl.service.control.calls import Call
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.turns import Turns
 from dmactl.service.dispatcher import Dispatcher
-from dmactl.service.events import Events
-from dmactl.service.jobs import Jobs
-from dmactl.service.notify import Notifier
+from dmactl.service.jobs.registry import Jobs
 from dmactl.service.reloading import reload
-from dmactl.service.sockets import Sockets
-from dmactl.service.store import Store
-from dmactl.service.turns import Turns
-from dmactl.service.worker import Worker
+from dmactl.service.storage.store import Store
+from dmactl.service.system.notify import Notifier
+from dmactl.service.transport.events import Events
+from dmactl.service.transport.sockets import Sockets
+from dmactl.service.worker.handle import Worker
+from dmactl.testbed.antenna import amplifier_warnings, configured_table
+from dmactl.testbed.backends import make_backend
 
 _log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 0.1

@@ -15,10 +15,10 @@ from dmactl.errors import (
     StorageError,
 )
 from dmactl.model.schema import Schema, parse
-from dmactl.service import jsonrpc
-from dmactl.service.calls import Call, ChangeParams
 from dmactl.service.commands import Access, Command, all_commands
-from dmactl.service.sockets import Message
+from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.service.transport import jsonrpc
+from dmactl.service.transport.sockets import Message
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from dmactl.config import Config
 from dmactl.errors import DmactlError, HardwareError, InvalidError
-from dmactl.service.antenna import configured_table, fingerprint, safe_states
-from dmactl.service.calls import Call, ControlParams
 from dmactl.service.commands.patterns import safe
+from dmactl.service.control.calls import Call, ControlParams
+from dmactl.testbed.antenna import configured_table, fingerprint, safe_states
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon

@@ -18,11 +18,11 @@ import orjson
 
 from dmactl._version import __version__
 from dmactl.errors import BusyError, InvalidError
+from dmactl.files.text_files import read_text
 from dmactl.model.schema import parse
 from dmactl.study.catalogue import STUDIES
 from dmactl.study.settings import Settings
 from dmactl.study.trials import Record, Trial
-from dmactl.text_files import read_text
 
 FORMAT_VERSION = 1
 _FORMAT = "dmactl-study"

@@ -9,8 +9,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from dmactl.errors import InfeasibleError, SolverError
-from dmactl.model import Aperture, Solution, User
+from dmactl.model import Aperture, User
 from dmactl.model.field import excitation
+from dmactl.solution import Solution
 from dmactl.study.antennas import antenna_at
 from dmactl.study.settings import Settings
 from dmactl_calibration import CalibrationTable

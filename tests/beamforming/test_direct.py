@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dmactl import Aperture, CalibrationTable, Solver, User
-from dmactl.beamforming.problem import Problem
+from dmactl.beamforming.precoding.problem import Problem
 from dmactl.errors import InfeasibleError, InvalidError
 from tests.scenes import SMALL, complex_normal, delivered, random_users, targets_db
 from tests.support import users_at

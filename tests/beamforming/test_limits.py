@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dmactl import Amplifiers, Solver
-from dmactl.beamforming.problem import Problem
+from dmactl.beamforming.precoding.problem import Problem
 from dmactl.errors import InfeasibleError
 from tests.scenes import SMALL, delivered, random_users, targets_db
 from tests.support import users_at

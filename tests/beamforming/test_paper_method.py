@@ -4,8 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dmactl import Aperture, CalibrationTable, Solver
-from dmactl.beamforming import mappings, reference, relaxation
-from dmactl.beamforming.problem import Problem
+from dmactl.beamforming.methods import mappings
+from dmactl.beamforming.precoding.problem import Problem
+from dmactl.beamforming.programs import reference, relaxation
 from dmactl.beamforming.quantization import Quantizer
 from dmactl.errors import LimitError
 from tests.scenes import SMALL, complex_normal, delivered, random_users, targets_db

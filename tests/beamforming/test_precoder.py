@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dmactl.beamforming import reference
-from dmactl.beamforming.precoder import min_power_precoders
-from dmactl.model.figures import sinr_db
+from dmactl.beamforming.precoding.min_power import min_power_precoders
+from dmactl.beamforming.programs import reference
+from dmactl.model.sinr import sinr_db
 from tests.scenes import complex_normal
 
 seeds = st.integers(0, 10**6)

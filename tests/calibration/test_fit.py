@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from dmactl.beamforming.solver import Solver
-from dmactl.fitting import fit_readings, fit_warnings
 from dmactl.model import Aperture, User
+from dmactl.testbed.fitting import fit_readings, fit_warnings
 from dmactl_calibration import CalibrationTable, TableError
-from dmactl_calibration.fit import fit_table
+from dmactl_calibration.fitting.fit import fit_table
+from dmactl_calibration.fitting.strip_model import StripModel
 from dmactl_calibration.plans import CHECK, REFERENCE, make_plan
 from dmactl_calibration.readings import Readings
-from dmactl_calibration.strip_model import StripModel
 from dmactl_simulator import Element, Imperfections, Layout, RealisticAntenna
 
 SMALL = Aperture(strips=4, elements_per_strip=12)

@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dmactl.fitting import fit_readings
+from dmactl.testbed.fitting import fit_readings
 from dmactl_calibration import CalibrationTable, TableError
 from dmactl_calibration.readings import ReadingsFile, readings_from_bytes
-from dmactl_calibration.table_file import table_from_bytes, table_to_bytes
 from tests.support import FIXTURES
 
 TABLE = FIXTURES / "table_v1.npz"
@@ -31,7 +30,7 @@ def test_a_version_1_table_opens_with_its_coupled_model():
 
 def test_the_coupled_model_is_saved_and_is_part_of_the_identifier():
     table = CalibrationTable.load(TABLE)
-    assert table_from_bytes(table_to_bytes(table)).identifier == table.identifier
+    assert CalibrationTable.from_bytes(table.to_bytes()).identifier == table.identifier
     changes = ({"scale": 3}, {"gain": [[1, 1]]}, {"matrix": np.zeros((2, 2))})
     models = [None, table.coupling, *(replace(table.coupling, **change) for change in changes)]
     assert len({replace(table, coupling=model).identifier for model in models}) == 5
@@ -60,7 +59,7 @@ def test_a_damaged_table_is_refused(change):
     buffer = io.BytesIO()
     np.savez(buffer, **{name: value for name, value in arrays.items() if value is not None})
     with pytest.raises(TableError, match=r"coupled model|damaged|upgrade"):
-        table_from_bytes(buffer.getvalue())
+        CalibrationTable.from_bytes(buffer.getvalue())
 
 
 def test_version_1_readings_open_and_fit():

@@ -9,7 +9,7 @@ import pytest
 
 from dmactl.config.analyser import AnalyserSettings
 from dmactl.model import Aperture
-from dmactl_drivers.analysers import ANALYSERS, Sweep, Switch
+from dmactl_drivers.analysers import ANALYSERS, SweepSettings, Switch
 from dmactl_drivers.errors import LinkError, LinkTimeoutError, ProtocolError
 from dmactl_drivers.links import LinkSettings, make_link
 from dmactl_simulator import Layout, SimulatedAntenna
@@ -44,7 +44,7 @@ def connect(bench, tmp_path):
             port = PtyPort(device, tmp_path / "vna") if "nano" in driver else TcpPort(device)
             stack.enter_context(port)
             link = make_link(LinkSettings(port.address, timeout_s=timeout_s))
-            analyser = ANALYSERS[driver](link, Sweep(frequency_hz, **sweep))
+            analyser = ANALYSERS[driver](link, SweepSettings(frequency_hz, **sweep))
             stack.callback(analyser.close)
             return analyser, port
 

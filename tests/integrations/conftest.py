@@ -1,6 +1,6 @@
 import pytest
 
-from dmactl.keys import KeyFolder
+from dmactl.files.keys import KeyFolder
 from tests.support import SMALL_APERTURE, RunningDaemon
 
 

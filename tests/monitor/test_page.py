@@ -5,11 +5,11 @@ import socket
 import pytest
 
 from dmactl import Client
-from dmactl.emulation import Emulation
-from dmactl.keys import KeyFolder
-from tests.hardware import benches
+from dmactl.files.keys import KeyFolder
+from dmactl.testbed.emulation import Emulation
 from tests.monitor.support import CHROMIUM, DRIVER, RunningMonitor, set_size, start_chromium
 from tests.support import SMALL_APERTURE, users_at, wait_until
+from tests.testbed import benches
 
 webdriver = pytest.importorskip("selenium.webdriver", reason="needs selenium (the extra `test`)")
 MARKUP = '<img src=x onerror="document.title=1">' + "W" * 100

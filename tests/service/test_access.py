@@ -14,10 +14,10 @@ from benchmarks.faults import access
 from dmactl import Client
 from dmactl.config import Config
 from dmactl.errors import ForbiddenError, InvalidError, NoReplyError
-from dmactl.keys import KeyFolder, read_client_key
+from dmactl.files.keys import KeyFolder, read_client_key
 from dmactl.model.schema import parse
 from dmactl.service.commands.inspection import openrpc_document
-from dmactl.service.sockets import Sockets
+from dmactl.service.transport.sockets import Sockets
 from tests.support import (
     FIXTURES,
     FREE_PORTS,

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from dmactl import Aperture, CalibrationTable, User
-from dmactl.beam_files import read_beams
 from dmactl.errors import BusyError, InfeasibleError, InvalidError, LimitError, StaleError
-from dmactl.service.beam_store import BeamStore
-from dmactl.service.store import Store
+from dmactl.files.beams import read_beams
+from dmactl.service.storage.beams import BeamStore
+from dmactl.service.storage.store import Store
 from dmactl.wire import to_json
 from tests.support import FIXTURES, SMALL_APERTURE, run_cli, users_at, wait_until
 

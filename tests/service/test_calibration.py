@@ -9,15 +9,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dmactl.analyser_emulation import emulate_analyser
 from dmactl.config import Config
 from dmactl.config.simulator import SimulatorSettings
-from dmactl.emulation import Emulation
 from dmactl.errors import BusyError, CancelledError, HardwareError, InvalidError, LimitError
 from dmactl.model import User
 from dmactl.model.schema import parse
-from dmactl.service.antenna import configured_table
-from dmactl.service.backends.simulator import build_antenna
+from dmactl.testbed.analyser_emulation import emulate_analyser
+from dmactl.testbed.antenna import configured_table
+from dmactl.testbed.backends.simulator import build_antenna
+from dmactl.testbed.emulation import Emulation
 from dmactl_calibration import CalibrationTable
 from dmactl_calibration.readings import readings_from_bytes
 from dmactl_drivers.links import LinkSettings, make_link

@@ -7,12 +7,12 @@ import pytest
 from scipy.io import savemat
 
 from dmactl import Aperture, User
-from dmactl.cli.inputs.measurements import read_received
 from dmactl.config import Config
 from dmactl.config.simulator import SimulatorSettings
-from dmactl.emulation import Emulation
 from dmactl.errors import InvalidError, LeasedError, LimitError
+from dmactl.files.measurements import read_received
 from dmactl.model.schema import parse
+from dmactl.testbed.emulation import Emulation
 from tests.support import FIXTURES, RunningDaemon, run_cli, users_at, wait_until
 
 USERS = users_at(-40, -10, 15, 45, sinr_db=30)

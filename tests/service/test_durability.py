@@ -14,12 +14,11 @@ from dmactl import CalibrationTable
 from dmactl.config import Config
 from dmactl.errors import InvalidError, LeasedError, StorageError
 from dmactl.model.schema import parse
-from dmactl.service.antenna import fingerprint
-from dmactl.service.sockets import Sockets
-from dmactl.service.store import FILE_NAME, Store
-from dmactl_calibration.table_file import table_to_bytes
-from tests.hardware.benches import native, sections
+from dmactl.service.storage.store import FILE_NAME, Store
+from dmactl.service.transport.sockets import Sockets
+from dmactl.testbed.antenna import fingerprint
 from tests.support import FIXTURES, FREE_PORTS, SMALL_APERTURE, run_cli, users_at, write_config
+from tests.testbed.benches import native, sections
 
 STATES = np.arange(24).reshape(4, 6) % 16
 
@@ -33,7 +32,7 @@ def test_kills_under_load_lose_nothing(tmp_path):
 def test_a_restart_keeps_the_table_the_lease_and_the_keys_but_not_on_another_antenna(start_daemon):
     first = start_daemon(aperture=SMALL_APERTURE)
     table = CalibrationTable.ideal(16)
-    first.client.call("calibration.load", table=b64encode(table_to_bytes(table)).decode())
+    first.client.call("calibration.load", table=b64encode(table.to_bytes()).decode())
     token = first.client.call("lease.acquire", holder="ana", ttl_s=3600)["lease"]
     served = first.client.reconfigure(users_at(-20, 20), lease=token, request_key="once")
     first.process.kill()

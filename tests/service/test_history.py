@@ -11,8 +11,8 @@ import pytest
 from dmactl import Client, Solution
 from dmactl.config.service import ServiceSettings
 from dmactl.errors import InvalidError, StorageError
-from dmactl.service.history import Change, History
-from dmactl.service.store import Store
+from dmactl.service.storage.history import Change, History
+from dmactl.service.storage.store import Store
 from tests.support import run_cli, users_at
 
 

@@ -13,9 +13,9 @@ import zmq
 from benchmarks.faults import load
 from benchmarks.faults.access import plain_socket
 from dmactl.errors import InvalidError, StaleError, StorageError
-from dmactl.service import replies
-from dmactl.service.calls import Call, ChangeParams
-from dmactl.service.store import Store
+from dmactl.service.control import replies
+from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.service.storage.store import Store
 from tests.support import users_at
 
 STATES = np.ones((16, 16), dtype=int)

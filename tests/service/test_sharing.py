@@ -11,7 +11,7 @@ import zmq
 from benchmarks.faults.access import plain_socket
 from dmactl import Client
 from dmactl.errors import BusyError, CancelledError, LeasedError
-from dmactl.service.calls import Call
+from dmactl.service.control.calls import Call
 from tests.support import SMALL_APERTURE, raw_request, run_cli, users_at, wait_until
 
 STATES = np.ones((16, 16), dtype=int)

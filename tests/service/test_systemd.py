@@ -23,9 +23,9 @@ from dmactl import Client
 from dmactl.config import load_config
 from dmactl.config.service import Limits
 from dmactl.errors import InvalidError
-from dmactl.service import installation
-from dmactl.service.logs import LineFormatter
-from dmactl.service.notify import Notifier
+from dmactl.service.system import installation
+from dmactl.service.system.logs import LineFormatter
+from dmactl.service.system.notify import Notifier
 from tests.support import ROOT, SMALL_APERTURE, run_cli, write_config
 
 UNITS = "etc/systemd/system"

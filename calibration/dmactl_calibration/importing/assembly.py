@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.notices import notice
 from dmactl_calibration.importing.readings import Readings
 from dmactl_calibration.resampling import Dac, interpolate_response, unwrapped_phase, within
-from dmactl_calibration.table import TableError
 
 Arrays = dict[str, Any]
 """The `response`, `codes` and `bias_v` of a table."""

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.notices import notice
 from dmactl_calibration.importing.readings import COUNTS, ORDERING, Readings
-from dmactl_calibration.sheets import Sheet
-from dmactl_calibration.sheets.headers import name_key
-from dmactl_calibration.table import TableError
+from dmactl_fileio.sheets import Sheet
+from dmactl_fileio.sheets.headers import name_key
 
 _BIAS = ("bias", "voltage", "bias voltage", "control voltage", "vbias", "vctrl", "vtune", "v", "u")
 _MAGNITUDE = ("magnitude", "mag", "amplitude", "amp", "abs", "gain")

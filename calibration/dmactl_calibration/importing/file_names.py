@@ -6,8 +6,8 @@ from functools import reduce
 from operator import and_
 from pathlib import Path
 
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.notices import notice
-from dmactl_calibration.table import TableError
 
 Settings = dict[str, list[float]]
 """For each quantity, one value for each file."""

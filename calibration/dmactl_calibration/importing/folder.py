@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.columns import SETTING_COLUMNS, filled_columns, settings_in
 from dmactl_calibration.importing.file_names import settings_from_names, settings_from_pattern
 from dmactl_calibration.importing.frequency import FREQUENCY_TOLERANCE, gated_value_at, value_at
 from dmactl_calibration.importing.notices import notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import Readings
-from dmactl_calibration.importing.touchstone import SUFFIX, Sweep, read_touchstone
-from dmactl_calibration.sheets import read_sheet
-from dmactl_calibration.table import TableError
+from dmactl_calibration.importing.touchstone import SUFFIX, SParameters, read_touchstone
+from dmactl_fileio.sheets import read_sheet
 
 _MANIFEST_NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx")
 _MANIFEST_COLUMNS = {"file": ["file name", "path", "touchstone"]} | SETTING_COLUMNS
@@ -113,7 +113,7 @@ def _find(path: Path, present: list[Path]) -> Path | None:
 
 
 def _mean_background(
-    backgrounds: Sequence[Sweep], sweep: Sweep, parameter: str
+    backgrounds: Sequence[SParameters], sweep: SParameters, parameter: str
 ) -> NDArray[np.complex128] | float:
     for background in backgrounds:
         _check_alike(background, sweep)
@@ -126,7 +126,7 @@ def _mean_background(
     return sum((each.trace(parameter) / len(backgrounds) for each in backgrounds), 0.0)
 
 
-def _check_alike(sweep: Sweep, other: Sweep) -> None:
+def _check_alike(sweep: SParameters, other: SParameters) -> None:
     if sweep.ports != other.ports:
         raise TableError(
             f"{sweep.path}: has {sweep.ports} ports, but {other.path} has {other.ports}"

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.notices import notice
-from dmactl_calibration.table import TableError
 
 # Analysers print frequencies rounded, so the end of a sweep can miss its nominal value.
 FREQUENCY_TOLERANCE = 1e-9

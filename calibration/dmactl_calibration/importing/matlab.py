@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.columns import (
     FREQUENCY_COLUMNS,
     RESPONSE_COLUMNS,
@@ -14,8 +15,7 @@ from dmactl_calibration.importing.columns import (
     Columns,
 )
 from dmactl_calibration.importing.notices import notice
-from dmactl_calibration.sheets.headers import name_key
-from dmactl_calibration.table import TableError
+from dmactl_fileio.sheets.headers import name_key
 
 Arrays = dict[str, NDArray[Any]]
 

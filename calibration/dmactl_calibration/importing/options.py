@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.resampling import Dac
-from dmactl_calibration.table import TableError
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.export import details_path, with_details
 from dmactl_calibration.importing.assembly import as_measured, on_levels
 from dmactl_calibration.importing.columns import Columns, filled_columns, known_columns
@@ -16,8 +17,8 @@ from dmactl_calibration.importing.notices import notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import Readings
 from dmactl_calibration.importing.touchstone import SUFFIX
-from dmactl_calibration.sheets import read_sheet
-from dmactl_calibration.table import CalibrationTable, TableError
+from dmactl_calibration.table import CalibrationTable
+from dmactl_fileio.sheets import read_sheet
 
 _ROUNDING = 1e-12
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.frequency import value_at
 from dmactl_calibration.importing.notices import notice
-from dmactl_calibration.table import TableError
 
 ORDERING = ("state", "code", "bias_v")
 """What can order an element's readings. The first that is present does."""

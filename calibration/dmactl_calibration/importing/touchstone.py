@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.notices import notice
-from dmactl_calibration.sheets.text_files import decode
-from dmactl_calibration.table import TableError
+from dmactl_fileio.sheets.text_files import decode
 
 SUFFIX = re.compile(r"\.(?:[syzgh](?P<ports>[1-9]\d*)p|ts)", re.IGNORECASE)
 
@@ -29,7 +29,7 @@ Line = tuple[int, str]
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class SParameters:
     """S-parameters `[frequency][receiving port][driven port]`, not renormalised."""
 
     path: Path
@@ -52,7 +52,7 @@ class Sweep:
         return self.s[:, receiving - 1, driven - 1]
 
 
-def read_touchstone(path: Path) -> Sweep:
+def read_touchstone(path: Path) -> SParameters:
     """Read a file of S-parameters, or raise `TableError` naming the line and the cause."""
     from skrf.io.touchstone import Touchstone
 
@@ -76,7 +76,7 @@ def read_touchstone(path: Path) -> Sweep:
             f"{path}, line {text.option_line}: |S| reaches {largest:.0f}; unless this is an "
             f"amplifier, the numbers are not in the {str(file.format).upper()} format named here"
         )
-    return Sweep(path, frequency_hz, s, tuple(np.asarray(file.z0)[0]))
+    return SParameters(path, frequency_hz, s, tuple(np.asarray(file.z0)[0]))
 
 
 class _Text:

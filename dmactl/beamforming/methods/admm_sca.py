@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dmactl.beamforming.alternation import alternate
-from dmactl.beamforming.convex_step import CvxpyStep, NewtonStep
-from dmactl.beamforming.mappings import on_circle
+from dmactl.beamforming.methods.alternation import alternate
+from dmactl.beamforming.methods.mappings import on_circle
 from dmactl.beamforming.options import Engine
-from dmactl.beamforming.problem import Problem
-from dmactl.beamforming.relaxation import reduce_weights
+from dmactl.beamforming.precoding.problem import Problem
+from dmactl.beamforming.programs.convex_step import CvxpyStep, NewtonStep
+from dmactl.beamforming.programs.relaxation import reduce_weights
 from dmactl.beamforming.task import Design, Task
 from dmactl.model.schema import Complexes
 

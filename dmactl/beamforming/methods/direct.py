@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from dmactl.beamforming.search import FEW_STATES, Found, Search, cooling
+from dmactl.beamforming.search.strips import FEW_STATES, Found, Search, cooling
 from dmactl.beamforming.task import Design, PreparedTable, Task
 from dmactl.model.schema import Integers
 from dmactl_calibration import CalibrationTable

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dmactl.beamforming import mappings
-from dmactl.beamforming.alternation import alternate, mapped_step
+from dmactl.beamforming.methods import mappings
+from dmactl.beamforming.methods.alternation import alternate, mapped_step
 from dmactl.beamforming.task import Design, Task
 
 

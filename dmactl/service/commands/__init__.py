@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from dmactl.model.schema import Schema
-from dmactl.service.calls import Call
+from dmactl.service.control.calls import Call
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from dmactl.beamforming.options import Method, SolveOptions
 from dmactl.errors import DmactlError, InvalidError, LimitError, StaleError
-from dmactl.model import Solution, User
+from dmactl.model import User
 from dmactl.model.beam import Beam, BeamName, Selector
 from dmactl.model.schema import (
     BareOrList,
@@ -20,12 +20,13 @@ from dmactl.model.schema import (
     Schema,
     parse,
 )
-from dmactl.service.beam_store import BeamStore
-from dmactl.service.beams import apply_beam, beam_of, completed
-from dmactl.service.calls import Call, ChangeParams, ControlParams
 from dmactl.service.commands import Access, command
 from dmactl.service.commands.solving import solve
-from dmactl.service.jobs import Job
+from dmactl.service.control.beams import apply_beam, beam_of, completed
+from dmactl.service.control.calls import Call, ChangeParams, ControlParams
+from dmactl.service.jobs.registry import Job
+from dmactl.service.storage.beams import BeamStore
+from dmactl.solution import Solution
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon

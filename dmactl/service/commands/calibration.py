@@ -11,20 +11,19 @@ from pydantic import Field, model_validator
 
 from dmactl.config.analyser import ProbePosition
 from dmactl.errors import BusyError, InvalidError, LimitError
-from dmactl.fitting import fit_readings, fit_warnings
-from dmactl.model import Solution
 from dmactl.model.schema import Flag, Name, Schema, WholeNumber
-from dmactl.service import calibration_job
-from dmactl.service.antenna import check_table
-from dmactl.service.calls import Call, ChangeParams, ControlParams
 from dmactl.service.commands import Access, NoParams, command
-from dmactl.service.jobs import Job
-from dmactl.service.readings_store import ReadingsName, ReadingsStore, summarise
-from dmactl.service.sounding import sounding
+from dmactl.service.control.calls import Call, ChangeParams, ControlParams
+from dmactl.service.jobs import calibration as calibration_job
+from dmactl.service.jobs.registry import Job
+from dmactl.service.storage.readings import ReadingsName, ReadingsStore, summarise
+from dmactl.solution import Solution
+from dmactl.testbed.antenna import check_table
+from dmactl.testbed.fitting import fit_readings, fit_warnings
+from dmactl.testbed.probes import sounding
 from dmactl_calibration import CalibrationTable, TableError
 from dmactl_calibration.plans import PlanKind, make_plan, pattern_count
 from dmactl_calibration.readings import Readings
-from dmactl_calibration.table_file import table_from_bytes, table_to_bytes
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon
@@ -238,7 +237,7 @@ async def load(daemon: "Daemon", call: Call, params: LoadParams) -> Solution:
 
 def _encoded(table: CalibrationTable) -> dict[str, Any]:
     return {
-        "table": base64.b64encode(table_to_bytes(table)).decode(),
+        "table": base64.b64encode(table.to_bytes()).decode(),
         "identifier": table.identifier,
         "notes": table.notes,
         "warnings": fit_warnings(table),
@@ -247,7 +246,7 @@ def _encoded(table: CalibrationTable) -> dict[str, Any]:
 
 def _decoded(text: str) -> CalibrationTable:
     try:
-        return table_from_bytes(base64.b64decode("".join(text.split()), validate=True))
+        return CalibrationTable.from_bytes(base64.b64decode("".join(text.split()), validate=True))
     except TableError as error:
         raise InvalidError(f"table: {error}", field="table") from None
     except ValueError:

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from dmactl.errors import InvalidError
-from dmactl.model import Solution
 from dmactl.model.schema import Number, Schema, WholeNumber
-from dmactl.service.calls import Call, ChangeParams
 from dmactl.service.commands import Access, command
-from dmactl.service.history import Change
+from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.service.storage.history import Change
+from dmactl.solution import Solution
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon

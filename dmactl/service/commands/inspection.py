@@ -5,8 +5,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from dmactl._version import __version__
-from dmactl.service.calls import Call
 from dmactl.service.commands import Access, Command, NoParams, all_commands, command
+from dmactl.service.control.calls import Call
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon

@@ -6,9 +6,15 @@ from pydantic import Field
 
 from dmactl.errors import ForbiddenError
 from dmactl.model.users import Users
-from dmactl.service.calls import Call, ControlParams
 from dmactl.service.commands import Access, command
-from dmactl.service.receivers import Pilots, announce, measure_now, measured_sinr_db, own_source
+from dmactl.service.control.calls import Call, ControlParams
+from dmactl.service.control.measuring import (
+    Pilots,
+    announce,
+    measure_now,
+    measured_sinr_db,
+    own_source,
+)
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 from pydantic import Field
 
 from dmactl.errors import CancelledError, InvalidError
-from dmactl.model import Aperture, Solution, User
-from dmactl.model.figures import radiated_power_mw, sinr_db
+from dmactl.model import Aperture, User
 from dmactl.model.patterns import checked_precoders, checked_states, power_warnings
 from dmactl.model.schema import ComplexArray, Complexes, IntegerArray, Integers
+from dmactl.model.sinr import radiated_power_mw, sinr_db
 from dmactl.model.users import Users, channels_of, noise_amplitudes
-from dmactl.service.calls import Call, ChangeParams, ControlParams
 from dmactl.service.commands import Access, command
+from dmactl.service.control.calls import Call, ChangeParams, ControlParams
+from dmactl.solution import Solution
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon

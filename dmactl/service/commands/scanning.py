@@ -14,14 +14,14 @@ from dmactl.config.analyser import ProbePosition
 from dmactl.errors import InvalidError
 from dmactl.model import User
 from dmactl.model.beam import Beam
-from dmactl.model.figures import SILENCE_DB
 from dmactl.model.schema import BareOrList, Number, Schema, WholeNumber
-from dmactl.service.beams import apply_beam, solution_of
-from dmactl.service.calls import Call, ChangeParams
+from dmactl.model.sinr import SILENCE_DB
 from dmactl.service.commands import Access, command
 from dmactl.service.commands.beams import MOST_BEAMS, Selection, selected
-from dmactl.service.jobs import Job
-from dmactl.service.receivers import Pilots, own_source, probes_at, receivers
+from dmactl.service.control.beams import apply_beam, solution_of
+from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.service.control.measuring import Pilots, own_source, probes_at, receivers
+from dmactl.service.jobs.registry import Job
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon

@@ -7,8 +7,8 @@ from pydantic import Field
 
 from dmactl.errors import CancelledError
 from dmactl.model.schema import Flag, Name, Number, Schema
-from dmactl.service.calls import Call, ControlParams
 from dmactl.service.commands import Access, NoParams, command
+from dmactl.service.control.calls import Call, ControlParams
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon

@@ -7,11 +7,12 @@ from pydantic import Field, field_validator
 
 from dmactl.beamforming.options import PlanOnly, SolveOptions
 from dmactl.errors import LimitError
-from dmactl.model import Solution, User
+from dmactl.model import User
 from dmactl.model.schema import Flag
 from dmactl.model.users import Users
-from dmactl.service.calls import Call, ChangeParams
 from dmactl.service.commands import Access, command
+from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.solution import Solution
 
 if TYPE_CHECKING:
     from dmactl.beamforming.solver import Solver

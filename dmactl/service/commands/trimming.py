@@ -6,14 +6,14 @@ from pydantic import Field
 
 from dmactl.beamforming.options import TrimOptions
 from dmactl.errors import InvalidError, StaleError
-from dmactl.model import Solution
 from dmactl.model.schema import Number, WholeNumber
 from dmactl.model.users import Users
-from dmactl.service.calls import Call, ChangeParams
-from dmactl.service.closed_loop import Loop, LoopParams, Source
 from dmactl.service.commands import Access, command
-from dmactl.service.corrections import check_trimmable, trimmed
-from dmactl.service.receivers import own_source, probes_at
+from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.service.control.measuring import own_source, probes_at
+from dmactl.service.jobs.closed_loop import Loop, LoopParams, Source
+from dmactl.service.worker.trimming import check_trimmable, trimmed
+from dmactl.solution import Solution
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon

@@ -1,12 +1,12 @@
 """Network analysers, and ways to connect one to each strip in turn."""
 
-from dmactl_drivers.analysers.base import Analyser, Sweep
+from dmactl_drivers.analysers.base import Analyser, SweepSettings
 from dmactl_drivers.analysers.librevna import LibreVna
 from dmactl_drivers.analysers.nanovna import NanoVna, NanoVnaV2
 from dmactl_drivers.analysers.scpi import CopperMountain, KeysightEna, KeysightPna, RohdeSchwarzZnb
 from dmactl_drivers.analysers.switch import Switch
 
-__all__ = ["ANALYSERS", "Analyser", "Sweep", "Switch"]
+__all__ = ["ANALYSERS", "Analyser", "SweepSettings", "Switch"]
 
 ANALYSERS: dict[str, type[Analyser]] = {
     "keysight-pna": KeysightPna,

@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Sweep:
+class SweepSettings:
     """What to measure. A setting that is None stays as the user left it."""
 
     frequency_hz: float
@@ -44,7 +44,7 @@ class Analyser(ABC):
 
     points: ClassVar[int] = 3
 
-    def __init__(self, link: Link, sweep: Sweep) -> None:
+    def __init__(self, link: Link, sweep: SweepSettings) -> None:
         self.link = link
         self.sweep = sweep
         self.identity = ""
@@ -121,7 +121,7 @@ class Analyser(ABC):
 class TextAnalyser(Analyser):
     """An analyser whose settings are set by `HEADER value` and read by `HEADER?`."""
 
-    def __init__(self, link: Link, sweep: Sweep) -> None:
+    def __init__(self, link: Link, sweep: SweepSettings) -> None:
         super().__init__(link, sweep)
         self._borrowed: dict[str, str] = {}
 

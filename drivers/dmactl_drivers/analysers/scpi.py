@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dmactl_drivers.analysers.base import Sweep, TextAnalyser
+from dmactl_drivers.analysers.base import SweepSettings, TextAnalyser
 from dmactl_drivers.analysers.error_queue import check_error_queue
 from dmactl_drivers.links import Link
 
@@ -25,7 +25,7 @@ class ScpiAnalyser(TextAnalyser):
     data_query: ClassVar[str]
     frequency_query: ClassVar[str]
 
-    def __init__(self, link: Link, sweep: Sweep) -> None:
+    def __init__(self, link: Link, sweep: SweepSettings) -> None:
         super().__init__(link, sweep)
         self._ports: tuple[int, int] | None = None
         self._undo_trace: list[str] = []

@@ -3,7 +3,7 @@ import pytest
 from scipy.io import savemat
 
 from dmactl_calibration.importing import Dac
-from dmactl_calibration.sheets import write_sheet
+from dmactl_fileio.sheets import write_sheet
 from tests.calibration.importing.support import element, imported, unscaled
 
 BIAS_V = np.array([0.0, 1, 2, 4, 9])

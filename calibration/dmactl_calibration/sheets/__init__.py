@@ -1,7 +1,0 @@
-"""The one reader and writer for tables that users keep as CSV, TSV or Excel files."""
-
-from dmactl_calibration.sheets.reading import read_sheet
-from dmactl_calibration.sheets.sheet import Row, Sheet, SheetError
-from dmactl_calibration.sheets.writing import write_sheet
-
-__all__ = ["Row", "Sheet", "SheetError", "read_sheet", "write_sheet"]

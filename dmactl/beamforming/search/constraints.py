@@ -1,0 +1,94 @@
+"""Steering the direct search toward states that suit the limits and the users' uncertainty."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dmactl.beamforming.precoding.cone import Caps
+from dmactl.beamforming.precoding.constrained import Constraints
+from dmactl.beamforming.precoding.problem import Problem
+from dmactl.beamforming.search.strips import Search, cooling
+from dmactl.beamforming.task import PreparedTable
+from dmactl.model.schema import Integers, Reals
+
+_ROUNDS = 30
+_PRICE_STEPS = 6
+_AIM = 0.98  # of each limit, so that the states found have a little room
+_GUARD_TARGET = 100.0
+
+
+def states_within_caps(
+    problem: Problem, prepared: PreparedTable, caps: Caps, start: Integers
+) -> Integers:
+    """Put a price on each amplifier's drive, and raise it while that amplifier is overloaded.
+
+    The prices are the limits' Lagrange multipliers. If the limits cannot be met, they grow until
+    the search minimises the load alone.
+    """
+    strips = problem.shape[0]
+    limits = np.append(caps.chains, caps.total)
+    # Row j says which strips limit j covers, over its size; a multiplier is the cost of filling it.
+    shares = (np.vstack([np.eye(strips), np.ones(strips)]) / limits[:, None])[np.isfinite(limits)]
+    weights = prepared.table.weights(start)
+    unpriced_cost = problem.cost(weights, problem.precoders(weights))
+    multipliers = np.full(len(shares), 0.1 * unpriced_cost / len(shares))
+    states, best, best_rank = start, start, (np.inf, np.inf)
+    for index in range(_ROUNDS):
+        weights = prepared.table.weights(states)
+        for _ in range(_PRICE_STEPS):
+            precoders = _priced(problem, multipliers @ shares).precoders(weights)
+            if precoders is None:
+                return best
+            loads = shares @ (np.abs(precoders) ** 2).sum(axis=1)
+            rank = max(loads.max(), 1.0), problem.cost(weights, precoders)
+            if rank < best_rank:
+                best, best_rank = states, rank
+            multipliers = _adjusted(multipliers, loads, unpriced_cost)
+        search = Search(_priced(problem, multipliers @ shares), prepared.palette, None)
+        schedule = cooling(7, 0.5) if index < _ROUNDS // 2 else np.zeros(1)
+        states = search.descend(states, schedule).states
+    return best
+
+
+def _priced(problem: Problem, prices: Reals) -> Problem:
+    return replace(problem, drive_prices=problem.drive_prices + prices)
+
+
+def _adjusted(multipliers: Reals, loads: Reals, unpriced_cost: float) -> Reals:
+    """Shift price toward the fuller amplifiers, and raise all prices while they are too full."""
+    mean_load = multipliers @ loads / multipliers.sum()
+    shape = multipliers * np.clip(loads / mean_load, 0.25, 4) ** 0.35
+    # A strip whose drive is free would swing to a faint pattern that needs a great deal of it.
+    shape = np.maximum(shape / shape.sum(), 0.05 / len(shape))
+    level = multipliers.sum() * np.clip(mean_load / _AIM, 0.5, 2)
+    return np.asarray(
+        shape / shape.sum() * np.clip(level / unpriced_cost, 1e-3, 1e4) * unpriced_cost
+    )
+
+
+def with_guards(problem: Problem, constraints: Constraints) -> Problem | None:
+    """Add an imaginary user for each main way in which an uncertain user's channel can change.
+
+    Serving them takes next to no power, but the real streams must avoid them, so the search finds
+    states that allow wide nulls. None if no user needs them, or the strips cannot spare any.
+    """
+    guards, strengths = [], []
+    for user, region in constraints.regions.items():
+        nominal = problem.channels[user].ravel()
+        moved = region.channels(region.outline()).reshape(-1, len(nominal))
+        moved -= np.outer(moved @ nominal.conj(), nominal) / np.vdot(nominal, nominal)
+        _, sizes, directions = np.linalg.svd(moved, full_matrices=False)
+        guards += list(directions[:2] * 1e3 * np.linalg.norm(nominal))
+        strengths += list(sizes[:2] ** 2 * problem.targets[user] / np.vdot(nominal, nominal).real)
+    room = (problem.shape[0] - problem.user_count) * 3 // 4
+    chosen = [
+        index for index in np.argsort(strengths)[::-1][: max(room, 0)] if strengths[index] > 0.1
+    ]
+    if not chosen or problem.user_count == 1:
+        return None
+    extra = np.array(guards)[chosen].reshape(-1, *problem.shape)
+    return replace(
+        problem,
+        channels=np.concatenate([problem.channels, extra]),
+        targets=np.concatenate([problem.targets, np.full(len(chosen), _GUARD_TARGET)]),
+    )

@@ -1,0 +1,1 @@
+"""Commands for a shared daemon: leases, jobs, keys and systemd."""

@@ -1,0 +1,40 @@
+"""`dmactl systemd install`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dmactl.cli.common import group
+from dmactl.errors import InvalidError
+
+_SYSTEM = Path("/")
+
+
+def register(app: typer.Typer) -> None:
+    group(app, "systemd", "Run the daemon as a system service.").command()(install)
+
+
+def install(
+    antenna: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="One of several antennas: its unit is dmactl@NAME."),
+    ] = None,
+    root: Annotated[Path, typer.Option(help="Write under this staging folder instead.")] = _SYSTEM,
+) -> None:
+    """Write the units, the service's user, device rules and a first configuration."""
+    from dmactl.service.system import installation
+
+    try:
+        written = installation.install(root, antenna)
+    except PermissionError as error:
+        raise InvalidError(f"cannot write {error.filename}; use sudo, or give --root") from None
+    for path in written:
+        print(f"Wrote {path}")
+    print(
+        f"\nEdit /{installation.CONFIG_DIR}/{antenna or 'dmactl'}.toml, then run as root:\n"
+        "  systemd-sysusers && systemd-tmpfiles --create dmactl.conf\n"
+        "  udevadm control --reload && udevadm trigger\n"
+        "  systemctl daemon-reload\n"
+        f"  systemctl enable --now {f'dmactl@{antenna}' if antenna else 'dmactl'}"
+    )

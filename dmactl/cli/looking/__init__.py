@@ -1,0 +1,1 @@
+"""Commands that look at the antenna: the live page, plots and the history."""

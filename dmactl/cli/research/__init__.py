@@ -1,0 +1,1 @@
+"""Commands for research: studies, and the files for MATLAB and GNU Radio."""

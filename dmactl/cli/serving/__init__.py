@@ -1,0 +1,1 @@
+"""Commands that serve users: solving, applying, measuring, trimming and stored beams."""

@@ -1,0 +1,104 @@
+"""`dmactl trim` and `dmactl close-loop`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dmactl.cli.common import ConnectOption, JsonOption, connect_to, print_json, printable
+from dmactl.cli.display import show_solution
+
+_MaxAdded = Annotated[float | None, typer.Option(help="Most power to add. Default: 20.")]
+_Margin = Annotated[float | None, typer.Option(help="Aim this far above the targets.")]
+_BestEffort = Annotated[bool, typer.Option("--best-effort", help="Serve what can be served.")]
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(trim)
+    app.command()(close_loop)
+
+
+def trim(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            help="In √mW: a table of `user,stream,re,im`, or JSON or .mat with `received`."
+        ),
+    ],
+    generation: Annotated[int | None, typer.Option(help="Refuse if it is not in force.")] = None,
+    max_added_db: _MaxAdded = None,
+    margin_db: _Margin = None,
+    best_effort: _BestEffort = False,
+    connect: ConnectOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Correct the precoders from what your receivers measured."""
+    from dmactl.files.measurements import read_received
+    from dmactl.solution import Solution
+
+    received, in_file = read_received(file)
+    with connect_to(connect) as client:
+        reply = client._control(
+            "trim",
+            received=received,
+            generation=in_file if generation is None else generation,
+            max_added_db=max_added_db,
+            margin_db=margin_db,
+            best_effort=best_effort or None,
+        )
+    if as_json:
+        print_json(reply)
+        return
+    show_solution(Solution.from_dict(reply), as_json=False)
+    note = reply["loop"]["message"] if "loop" in reply else "measured values precede the trim"
+    print(f"\nNote: {printable(note)}.")
+
+
+def close_loop(
+    source: Annotated[
+        str | None, typer.Option(help="simulator, analyser, or receiver to wait for `dmactl trim`.")
+    ] = None,
+    tolerance_db: Annotated[float, typer.Option(help="A shortfall that counts as met.")] = 0.5,
+    max_rounds: Annotated[int, typer.Option(help="Measurements in a row.")] = 5,
+    max_added_db: _MaxAdded = None,
+    margin_db: _Margin = None,
+    best_effort: _BestEffort = False,
+    pilots: Annotated[int, typer.Option(help="Symbols that a simulated user averages.")] = 100,
+    watch_s: Annotated[float | None, typer.Option(help="Then correct drift, this often.")] = None,
+    wait_s: Annotated[float, typer.Option(help="How long to wait for your receiver.")] = 300.0,
+    connect: ConnectOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure and trim until the measured targets are met. Exits with 1 if they are not."""
+    shown: set[float] = set()
+
+    def show_rounds(status: dict[str, Any]) -> None:
+        nonlocal shown
+        rounds = status["result"]["rounds"]
+        for entry in (entry for entry in rounds if entry["time"] not in shown):
+            sinr = " ".join(f"{value:.2f}" for value in entry["measured_sinr_db"])
+            power = f"power {entry['added_power_db']:+.2f} dB"
+            print(f"generation {entry['generation']}: measured {sinr} dB, {power}", flush=True)
+        if not shown and not rounds and status["result"]["source"] == "receiver":
+            print("Waiting for `dmactl trim` or your receiver ...", file=sys.stderr)
+        shown = {entry["time"] for entry in rounds} or {0.0}
+
+    with connect_to(connect) as client:
+        report = client.close_loop(
+            on_progress=None if as_json else show_rounds,
+            source=source,
+            tolerance_db=tolerance_db,
+            max_rounds=max_rounds,
+            max_added_db=max_added_db,
+            margin_db=margin_db,
+            best_effort=best_effort or None,
+            pilots=pilots,
+            watch_s=watch_s,
+            wait_s=wait_s,
+        )
+    if as_json:
+        print_json(vars(report))
+    else:
+        print(f"{report.outcome}: {printable(report.message)}")
+    raise typer.Exit(0 if report.converged else 1)

@@ -1,0 +1,80 @@
+"""`dmactl plan` and `dmactl reconfigure`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dmactl.cli.common import ConnectOption, JsonOption, TimeoutOption, connect_to
+from dmactl.cli.display import show_solution
+from dmactl.cli.lists import parse_numbers
+
+_METHODS = (
+    "direct, arlch, lceh, lcush, lcph, gmlch or admm-sca; plan also takes unrestricted and digital."
+)
+
+
+def register(app: typer.Typer) -> None:
+    example = "\n\nExample: `dmactl {} --user 1,-20 --user 0.8,35 --sinr-db 20`"
+    for name, summary in (
+        ("plan", "Solve for users, and touch nothing."),
+        ("reconfigure", "Solve for users, and put the result on the antenna."),
+    ):
+        app.command(name, help=summary + example.format(name))(_command(name))
+
+
+def _command(name: str) -> Callable[..., None]:
+    def run(
+        user: Annotated[
+            list[str] | None,
+            typer.Option(
+                "--user",
+                "-u",
+                metavar="RANGE_M,THETA_DEG",
+                help="One user; repeat for more. Other keys may follow, as in "
+                "`1.2,30,sinr_db=15,name=desk`, or stand alone: `x_m=0,y_m=0.1,z_m=1`.",
+            ),
+        ] = None,
+        users: Annotated[Path | None, typer.Option(help="A JSON, CSV or Excel file.")] = None,
+        sinr_db: Annotated[float | None, typer.Option(help="Target for users with none.")] = None,
+        noise_dbm: Annotated[float | None, typer.Option(help="Noise for users with none.")] = None,
+        method: Annotated[str | None, typer.Option(help=_METHODS)] = None,
+        engine: Annotated[str | None, typer.Option(help="fast or cvxpy.")] = None,
+        center: Annotated[str | None, typer.Option(metavar="X,Y", help="For gmlch.")] = None,
+        seed: Annotated[int | None, typer.Option(help="Seeds the random start.")] = None,
+        quantize: Annotated[
+            bool, typer.Option(help="Use the table's states.", hidden=name != "plan")
+        ] = True,
+        objective: Annotated[str | None, typer.Option(help="radiated or drive.")] = None,
+        best_effort: Annotated[
+            bool, typer.Option("--best-effort", help="Serve what can be served.")
+        ] = False,
+        budget_ms: Annotated[float | None, typer.Option(help="Search for this long.")] = None,
+        track: Annotated[bool, typer.Option("--track", help="Start from this pattern.")] = False,
+        max_changes: Annotated[
+            int | None, typer.Option(help="With --track, change at most this many elements.")
+        ] = None,
+        connect: ConnectOption = None,
+        timeout_s: TimeoutOption = 600.0,
+        as_json: JsonOption = False,
+    ) -> None:
+        from dmactl.files.users import gather_users
+
+        served = gather_users(user or [], users, {"sinr_db": sinr_db, "noise_dbm": noise_dbm})
+        options: dict[str, Any] = {
+            "method": method,
+            "engine": engine,
+            "center": center and parse_numbers("--center", center, "X,Y"),
+            "seed": seed,
+            "quantize": quantize,
+            "objective": objective,
+            "best_effort": best_effort,
+            "budget_ms": budget_ms,
+            "track": track,
+            "max_changes": max_changes,
+        }
+        with connect_to(connect, timeout_s) as client:
+            show_solution(getattr(client, name)(served, **options), as_json)
+
+    return run

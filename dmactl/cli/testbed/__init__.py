@@ -1,0 +1,1 @@
+"""Commands for the bench: emulating, tracing wires and calibrating."""

@@ -1,0 +1,252 @@
+"""`dmactl calibration measure`, `readings`, `fit` and `load`: the commands that use the daemon."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from dmactl.cli.common import (
+    ConnectOption,
+    JsonOption,
+    connect_to,
+    group,
+    print_json,
+    print_table,
+    printable,
+)
+from dmactl.cli.lists import parse_numbers
+from dmactl.cli.testbed.calibration_files import TableArgument, print_summary, print_warnings
+from dmactl.errors import InvalidError
+
+if TYPE_CHECKING:
+    from dmactl_calibration import CalibrationTable
+
+NameArgument = Annotated[
+    str | None, typer.Argument(help="Readings that the daemon keeps. Default: the latest.")
+]
+ProbeOption = Annotated[
+    str | None, typer.Option(metavar="X,Y,Z", help="Where the probe is.", show_default=False)
+]
+
+
+def register(app: typer.Typer) -> None:
+    for function in (measure, readings, fit, load):
+        group(app, "calibration").command()(function)
+
+
+def measure(
+    plan: Annotated[str | None, typer.Option(help="random (default), together, or single.")] = None,
+    readings_per_element: Annotated[
+        int | None, typer.Option(help="Size of the random plan. Default: 8.")
+    ] = None,
+    levels: Annotated[
+        int | None, typer.Option(help="States to visit. Default: 32 together, 8 single.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="Seeds the random patterns.")] = None,
+    probe_position_m: ProbeOption = None,
+    resume: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Finish these readings instead.")
+    ] = None,
+    estimate_only: Annotated[
+        bool, typer.Option("--estimate-only", help="Say how long it would take, and stop.")
+    ] = False,
+    connect: ConnectOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure the antenna with the analyser, or in the simulator. Ctrl-C keeps what was read."""
+    with connect_to(connect) as client, _progress_bar("Measuring") as (show, pause):
+
+        def move_cable(strip: int) -> None:
+            pause()
+            typer.prompt(
+                f"Connect the cable to strip {strip} and press Enter",
+                "",
+                show_default=False,
+                err=True,
+            )
+
+        result = client.measure_calibration(
+            on_start=_announce,
+            on_progress=show,
+            move_cable=move_cable,
+            plan=plan,
+            readings_per_element=readings_per_element,
+            levels=levels,
+            seed=seed,
+            probe_position_m=_position(probe_position_m),
+            resume=resume,
+            estimate_only=estimate_only,
+        )
+    if as_json:
+        print_json(result)
+    elif not estimate_only:
+        _print_readings([result])
+        print("Next: dmactl calibration fit --output table.npz --load")
+
+
+def readings(
+    name: NameArgument = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Save them as this `.jsonl` file.")
+    ] = None,
+    connect: ConnectOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """List the raw readings that the daemon keeps, or save one set."""
+    _check_output(output, ".jsonl")
+    with connect_to(connect) as client:
+        if output is not None:
+            fetched = client.call("calibration.readings", readings=name)
+            output.write_bytes(fetched["content"].encode())
+            name = fetched["readings"]
+        listed = client.call("calibration.list")["readings"]
+    listed = [entry for entry in listed if name in (None, entry["readings"])]
+    if name and not listed:
+        raise InvalidError(f"the daemon keeps no readings named {name!r}")
+    if as_json:
+        print_json({"readings": listed})
+    else:
+        _print_readings(listed)
+
+
+def fit(
+    name: NameArgument = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The table to write, `.npz`.")
+    ] = None,
+    load: Annotated[bool, typer.Option("--load", help="Put the table in force.")] = False,
+    file: Annotated[
+        Path | None, typer.Option(help="Fit this file of readings here, without the daemon.")
+    ] = None,
+    probe_position_m: ProbeOption = None,
+    connect: ConnectOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Fit each element's response, and their coupling, to readings."""
+    from dmactl.testbed.fitting import fit_warnings
+
+    if output is None and not load:
+        raise InvalidError("give --output table.npz, --load, or both")
+    if name is not None and file is not None:
+        raise InvalidError("give the name of readings or --file, not both")
+    _check_output(output, ".npz")
+    position_m = _position(probe_position_m)
+    with _progress_bar("Fitting") as (show, _):
+        if file is not None:
+            table = _fit_file(file, position_m, show)
+        else:
+            with connect_to(connect) as client:
+                table = client.fit_calibration(name, probe_position_m=position_m, on_progress=show)
+    warnings, generation = fit_warnings(table), None
+    if output is not None:
+        table.save(output)
+    if load:
+        with connect_to(connect) as client:
+            loaded = client.load_table(table)
+        warnings, generation = loaded["warnings"], loaded["generation"]
+    print_warnings(warnings)
+    print_summary(table, as_json, {"warnings": warnings, "generation": generation})
+    if output is not None and not as_json:
+        print(f"Wrote {printable(output)}")
+    if load and not as_json:
+        _print_loaded(table.identifier)
+
+
+def load(table: TableArgument, connect: ConnectOption = None, as_json: JsonOption = False) -> None:
+    """Put a table in force in the running daemon. The antenna goes safe."""
+    with connect_to(connect) as client:
+        loaded = client.load_table(table)
+    print_warnings(loaded["warnings"])
+    if as_json:
+        print_json(loaded)
+    else:
+        _print_loaded(loaded["table"])
+
+
+def _fit_file(
+    path: Path, position_m: list[float] | None, show: Callable[[dict[str, Any]], None]
+) -> "CalibrationTable":
+    from dmactl.files.text_files import read_text
+    from dmactl.testbed.fitting import fit_readings
+    from dmactl_calibration import TableError
+    from dmactl_calibration.readings import readings_from_bytes
+
+    try:
+        taken = readings_from_bytes(read_text(path).encode())
+    except TableError as error:
+        raise InvalidError(f"{path}: {error}") from None
+    return fit_readings(taken, position_m, lambda fraction: show({"progress": fraction}))
+
+
+def _position(text: str | None) -> list[float] | None:
+    return None if text is None else parse_numbers("--probe-position-m", text, "X,Y,Z")
+
+
+def _check_output(path: Path | None, suffix: str) -> None:
+    """Before the work, not after it."""
+    if path is not None and path.suffix.lower() != suffix:
+        raise InvalidError(f"{path}: the name must end in {suffix}")
+    if path is not None and not path.parent.is_dir():
+        raise InvalidError(f"{path}: there is no folder {path.parent}")
+
+
+def _announce(started: dict[str, Any]) -> None:
+    count = started["planned"] - started["taken"]
+    print(f"{count} readings, about {_duration(started['estimated_s'])}", file=sys.stderr)
+    if started["job"]:
+        print(f"If it stops, go on with --resume {started['readings']}", file=sys.stderr)
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+@contextmanager
+def _progress_bar(
+    title: str,
+) -> Iterator[tuple[Callable[[dict[str, Any]], None], Callable[[], None]]]:
+    """Yields a function that shows a job's status, and one that hides the bar until the next."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn
+
+    columns = title, BarColumn(), TextColumn("{task.description}", markup=False)
+    bar = Progress(
+        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    )
+    task = bar.add_task("", total=1)
+
+    def show(status: dict[str, Any]) -> None:
+        left_s = status.get("remaining_s")
+        text = status.get("detail", "") + (f", {_duration(left_s)} left" if left_s else "")
+        bar.update(task, completed=status["progress"], description=printable(text))
+        bar.start()
+
+    try:
+        yield show, bar.live.stop
+    finally:
+        bar.live.stop()
+
+
+def _print_readings(entries: list[dict[str, Any]]) -> None:
+    rows = [
+        [entry["readings"], entry["error"], None, None, None]
+        if "error" in entry
+        else [
+            entry["readings"],
+            entry["plan"],
+            f"{entry['taken']} of {entry['planned']}",
+            entry["drift_db"] and f"{entry['drift_db']:.1f} dB",
+            entry["instrument"],
+        ]
+        for entry in entries
+    ]
+    print_table(["Readings", "Plan", "Taken", "Drift", "Instrument"], rows)
+
+
+def _print_loaded(identifier: str) -> None:
+    print(f"Table {identifier} is in force. The antenna is safe until you reconfigure.")

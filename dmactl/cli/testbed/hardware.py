@@ -1,0 +1,136 @@
+"""`dmactl hardware`: tools for bringing up a testbed. They need the daemon to be stopped."""
+
+import signal
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dmactl.cli.common import group, print_table, printable
+from dmactl.errors import HardwareError, InvalidError
+
+if TYPE_CHECKING:
+    from dmactl.config import Config
+    from dmactl_drivers.connection import Connection
+
+HardwareConfigOption = Annotated[
+    Path, typer.Option("--config", "-c", help="Configuration file that lists the boards.")
+]
+
+
+def register(app: typer.Typer) -> None:
+    hardware = group(app, "hardware", "Find ports and instruments, and trace wiring.")
+    hardware.command("list")(list_addresses)
+    hardware.command()(trace)
+
+
+def probe_hardware(config: "Config") -> bool:
+    """Greet each board without moving an output, print what was found, and say if all is well."""
+    from dmactl.testbed.backends.hardware import HardwareBackend
+
+    with closing(HardwareBackend(config)) as backend:
+        backend.open()
+        links = backend.links()
+    for link, connection in zip(links, backend.antenna.connections, strict=True):
+        wired = connection.outputs.wired
+        verdict, detail = ("ok" if link["healthy"] else "FAILED"), link["detail"]
+        if link["healthy"]:
+            detail += f"; {wired.sum()} of {len(wired)} outputs wired"
+        print(printable(f"{link['name']} ({link['driver']}): {verdict}: {detail}"))
+        if link["address"].startswith(("/dev/ttyUSB", "/dev/ttyACM")):
+            print("  this address can change on replugging; take one from `dmactl hardware list`")
+    return _probe_analyser(config) and all(link["healthy"] for link in links)
+
+
+def _probe_analyser(config: "Config") -> bool:
+    import asyncio
+
+    from dmactl.testbed.probes import identify_analyser
+
+    if config.analyser is None:
+        return True
+    try:
+        verdict = f"ok: {asyncio.run(identify_analyser(config.analyser, config.aperture))}"
+    except HardwareError as error:
+        verdict = f"FAILED: {error}"
+    print(printable(f"analyser ({config.analyser.driver}): {verdict}"))
+    return verdict.startswith("ok")
+
+
+def list_addresses(
+    network: Annotated[
+        bool, typer.Option("--network", help="Also broadcast on the network for instruments.")
+    ] = False,
+    visa_library: Annotated[
+        str, typer.Option(help='"@py" is pyvisa-py; "@ivi" or a path selects a vendor\'s library.')
+    ] = "@py",
+) -> None:
+    """List serial ports and VISA resources."""
+    from dmactl_drivers.errors import DriverError
+    from dmactl_drivers.links.discovery import serial_ports, visa_resources
+
+    rows = [["serial", *port] for port in serial_ports()]
+    try:
+        rows += [["VISA", name, ""] for name in visa_resources(visa_library, network)]
+    except DriverError as error:
+        raise InvalidError(str(error)) from error
+    if rows:
+        print_table(["Link", "Address", "Description"], rows)
+    else:
+        print("No serial port or VISA instrument was found.")
+    print("An instrument on a raw TCP port is never listed: use TCPIP::HOST::PORT::SOCKET.")
+
+
+def trace(
+    config: HardwareConfigOption,
+    board: Annotated[str | None, typer.Option(help="Only this board.")] = None,
+    output: Annotated[list[int] | None, typer.Option(help="Only this output. Repeatable.")] = None,
+    bias_v: Annotated[float | None, typer.Option(help="Bias of the raised output.")] = None,
+    code: Annotated[int | None, typer.Option(help="Code of the raised output.")] = None,
+    dwell_s: Annotated[
+        float | None, typer.Option(min=0, max=1e6, help="Move on after this long, not on Enter.")
+    ] = None,
+) -> None:
+    """Raise one output at a time, with the others as near to 0 V as the limits allow."""
+    from dmactl.config import load_config
+    from dmactl.testbed.backends.hardware import HardwareBackend, as_dmactl_errors
+    from dmactl_drivers.tracing import trace_steps
+
+    if (bias_v is None) == (code is None):
+        raise InvalidError("give either --bias-v or --code, for the output that is raised")
+    with closing(HardwareBackend(load_config(config))) as backend, as_dmactl_errors():
+        antenna = backend.antenna
+        chosen = _chosen(antenna.connections, board)
+        for connection in chosen:  # Refuse now what would be refused half way through.
+            for _ in trace_steps(connection, output or [], bias_v, code):
+                pass
+        rest = {each.name: each.outputs.rest() for each in antenna.connections}
+        for number in (signal.SIGTERM, signal.SIGHUP):  # must also lower the output
+            signal.signal(number, signal.default_int_handler)
+        backend.open()
+        antenna.write_values(rest)
+        try:
+            for connection in chosen:
+                for step in trace_steps(connection, output or [], bias_v, code):
+                    antenna.write_values(rest | {connection.name: step.values})
+                    _pause(f"{connection.name} output {step.output}: {step.leads_to}", dwell_s)
+        finally:
+            antenna.write_values(rest)
+
+
+def _chosen(connections: list["Connection"], board: str | None) -> list["Connection"]:
+    chosen = [each for each in connections if board in (None, each.name)]
+    if not chosen:
+        names = ", ".join(each.name for each in connections)
+        raise InvalidError(f"there is no board {board!r}; the boards are {names}")
+    return chosen
+
+
+def _pause(text: str, dwell_s: float | None) -> None:
+    if dwell_s is None:
+        input(f"{text}  [Enter for the next] ")
+    else:
+        print(text, flush=True)
+        time.sleep(dwell_s)

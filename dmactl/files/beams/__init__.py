@@ -1,0 +1,43 @@
+"""Beams in files on the client's machine: MATLAB's `.mat`, or else CSV, TSV or Excel."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from dmactl.errors import InvalidError
+from dmactl.files.beams import matlab, sheet
+from dmactl.model.beam import FORMAT_VERSION, Beam
+from dmactl.model.schema import parse
+from dmactl_calibration import TableError
+from dmactl_fileio.sheets import SheetError
+
+
+def write_beams(path: Path, beams: Sequence[Beam]) -> None:
+    """Write the file whole or not at all."""
+    entries = [beam.model_dump(exclude_none=True) for beam in beams]
+    try:
+        (matlab if path.suffix.lower() == ".mat" else sheet).write(path, entries)
+    except SheetError as error:
+        raise InvalidError(str(error)) from None
+
+
+def read_beams(path: Path) -> list[Beam]:
+    try:
+        version, entries = (matlab if path.suffix.lower() == ".mat" else sheet).read(path)
+    except (SheetError, TableError) as error:
+        raise InvalidError(str(error)) from None
+    except OSError as error:
+        raise InvalidError(f"{path}: {error.strerror}") from None
+    if version != FORMAT_VERSION:
+        raise InvalidError(
+            f"{path}: has format version {version}, and this dmactl reads {FORMAT_VERSION}; "
+            "upgrade dmactl"
+        )
+    if not entries:
+        raise InvalidError(f"{path}: holds no beams")
+    beams = []
+    for keys in entries:
+        try:
+            beams.append(parse(Beam, keys))
+        except InvalidError as error:
+            raise InvalidError(f"{path}, beam {keys.get('name')!r}: {error}") from None
+    return beams

@@ -1,0 +1,135 @@
+"""Between beams and solutions: completing a beam for the store, and readying one to apply."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dmactl.errors import InvalidError, LimitError
+from dmactl.model import Aperture, User
+from dmactl.model.beam import PREDICTIONS, Beam
+from dmactl.model.patterns import checked_precoders, checked_states
+from dmactl.model.schema import Integers, with_shape
+from dmactl.service.commands.patterns import solution_by_hand
+from dmactl.service.control.calls import Call
+from dmactl.solution import Solution
+from dmactl_calibration import CalibrationTable
+
+if TYPE_CHECKING:
+    from dmactl.service.daemon import Daemon
+
+_AXES = "[strip][element]"
+_SAME_BIAS_V = 1e-4
+
+
+def beam_of(name: str, solution: Solution, users: Sequence[User]) -> Beam:
+    keys = {key: getattr(solution, key) for key in (*PREDICTIONS, "table", "states", "precoders")}
+    keys["sinr_db"] = None if solution.sinr_db is None else solution.sinr_db.tolist()
+    return Beam(name=name, users=list(users) or None, **keys)
+
+
+def completed(
+    beam: Beam, aperture: Aperture, table: CalibrationTable, by_codes: bool = False
+) -> Beam:
+    """Check a beam and fill it in. One of another antenna or table is kept as it is."""
+    if by_codes:
+        beam = beam.model_copy(update={"table": None, "states": None, "sinr_db": None})
+    try:
+        keys = _shaped(beam, beam.aperture or aperture)
+        if (obstacle := beam.obstacle(aperture, table.identifier)) is None:
+            keys |= _under(table, aperture, keys)
+        elif beam.states is None or beam.table is None:
+            raise InvalidError(obstacle)
+    except InvalidError as error:
+        raise InvalidError(f"beam {beam.name!r}: {error}", beam=beam.name) from None
+    if keys["bias_v"] is not None:
+        keys["bias_v"] = keys["bias_v"].tolist()
+    return beam.model_copy(update=keys)
+
+
+def _shaped(beam: Beam, aperture: Aperture) -> dict[str, Any]:
+    keys: dict[str, Any] = {"aperture": aperture}
+    for name in ("states", "codes", "bias_v"):
+        keys[name] = values = getattr(beam, name)
+        if name == "bias_v" and values is not None:
+            if len(set(map(len, values))) != 1:
+                raise InvalidError("bias_v: must be numbers in rows of equal length")
+            values = np.squeeze(values) if 1 in aperture.shape else np.array(values)
+        if values is not None:
+            keys[name] = with_shape(values, aperture.shape, name, _AXES)
+    streams = 0
+    if beam.precoders is not None:
+        keys["precoders"] = checked_precoders(beam.precoders, aperture)
+        streams = keys["precoders"].shape[1]
+    if beam.users and len(beam.users) != streams:
+        raise InvalidError(f"users: give one for each of the {streams} streams of the precoders")
+    if beam.sinr_db is not None and len(beam.sinr_db) != len(beam.users or ()):
+        raise InvalidError("sinr_db: give one for each user")
+    for index, user in enumerate(beam.users or ()):
+        if user.channel is not None:
+            with_shape(user.channel, aperture.shape, f"users[{index}].channel", _AXES)
+    return keys
+
+
+def _under(table: CalibrationTable, aperture: Aperture, given: dict[str, Any]) -> dict[str, Any]:
+    states = given["states"]
+    if states is None:
+        states = _states_for(table, given["codes"], given["bias_v"])
+    states = checked_states(states, aperture, table.state_count, "states")
+    found = {"codes": table.codes_for(states), "bias_v": table.bias_for(states)}
+    for name, values in found.items():
+        if values is None or given[name] is None:
+            continue
+        for strip, element in np.argwhere(np.abs(values - given[name]) > _SAME_BIAS_V):
+            raise InvalidError(
+                f"{name}[{strip}][{element}] is {given[name][strip, element]:g}, but its state has "
+                f"{values[strip, element]:g} in the table in force; correct one, or leave it out"
+            )
+    return found | {"states": states, "table": table.identifier}
+
+
+def _states_for(table: CalibrationTable, codes: Integers | None, bias_v: Any) -> Integers:
+    """The states that send the boards these codes, and this bias."""
+    if codes is None:
+        raise InvalidError("has no codes, and no states that can be used")
+    known = np.arange(table.state_count) if table.codes is None else table.codes
+    matches = known == codes[..., None]
+    if table.bias_v is not None and bias_v is not None:
+        same_bias = np.abs(table.bias_v - bias_v[..., None]) <= _SAME_BIAS_V
+        # Without codes of its own, a table's code is only a row number, and the bias decides.
+        matches = same_bias if table.codes is None else matches & same_bias
+    for strip, element in np.argwhere(~matches.any(axis=-1)):
+        raise InvalidError(
+            f"codes[{strip}][{element}]: no state of the table in force has code "
+            f"{codes[strip, element]}" + " at that bias" * (bias_v is not None)
+        )
+    return np.asarray(matches.argmax(axis=-1), dtype=np.int64)
+
+
+def solution_of(daemon: "Daemon", beam: Beam) -> Solution:
+    """Raise unless the antenna, its table and its amplifiers can take the beam."""
+    config = daemon.config
+    obstacle = beam.obstacle(config.aperture, daemon.controller.table.identifier)
+    if obstacle or beam.states is None:
+        raise InvalidError(f"beam {beam.name!r} {obstacle or 'has no states'}", beam=beam.name)
+    try:
+        config.amplifiers.check(config.aperture, beam.precoders)
+    except LimitError as error:
+        raise LimitError(f"beam {beam.name!r}: {error}", **error.data) from None
+    keys = {key: getattr(beam, key) for key in PREDICTIONS}
+    keys["sinr_db"] = None if beam.sinr_db is None else np.array(beam.sinr_db)
+    return replace(
+        solution_by_hand(daemon, beam.states, beam.precoders),
+        users=[user.summary() for user in beam.users] if beam.users else None,
+        best_effort=(beam.target_fraction or 1) < 1,
+        **keys,
+    )
+
+
+async def apply_beam(daemon: "Daemon", call: Call, beam: Beam) -> Solution:
+    if call.is_job:
+        call.request = {"name": beam.name}  # for the history, in place of the whole list
+    applied = await daemon.controller.commit(call, solution_of(daemon, beam), beam.users or ())
+    daemon.events.publish("beam", name=beam.name, generation=applied.generation)
+    return applied

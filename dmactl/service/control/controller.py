@@ -1,0 +1,260 @@
+"""The controller: the one path by which a pattern reaches the antenna, the store and the events."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from dmactl.config import Config
+from dmactl.errors import HardwareError, LimitError, StaleError, StorageError
+from dmactl.model import User
+from dmactl.model.schema import Integers, Reals
+from dmactl.service.control.calls import Call
+from dmactl.service.control.leases import Leases
+from dmactl.service.control.replies import Replies
+from dmactl.service.storage.history import Change, History
+from dmactl.service.storage.store import Store
+from dmactl.service.transport.events import Events
+from dmactl.solution import Solution
+from dmactl.testbed.antenna import check_table, fingerprint, safe_states
+from dmactl.testbed.backends.base import Backend
+from dmactl_calibration import CalibrationTable
+
+_log = logging.getLogger(__name__)
+Result = TypeVar("Result")
+RawWriter = Callable[[Integers, Reals | None], object]
+
+
+class Controller:
+    """Methods that take a `call` expect it to hold its turn (see `Turns`)."""
+
+    def __init__(
+        self,
+        config: Config,
+        table: CalibrationTable,
+        backend: Backend,
+        store: Store,
+        events: Events,
+    ) -> None:
+        self.config, self.backend = config, backend
+        self.history = History(store, config.service)
+        self.leases = Leases(store, events)
+        self.replies = Replies(store)
+        self._store, self._events = store, events
+        self.antenna = fingerprint(config)
+        self.configured_table = table.identifier
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="antenna")
+        # Held while the hardware and `solution` may disagree.
+        self.settled = asyncio.Lock()
+        self._last = self.history.latest()
+        self.warnings: list[str] = []
+        self.table = self._loaded_table() or table
+        self.warnings += check_table(config, backend, self.table)
+        stored = self._last.generation if self._last else -1
+        self.generation = max(stored, store.marked_generation())
+        if self.generation > stored:
+            self._last = None
+            self.warnings.append(
+                f"{store.path} lacks generations {stored + 1} to {self.generation} (a power cut, a "
+                "full disk, damage or a replaced file), so the daemon started on the safe pattern"
+            )
+        self.solution = Solution()
+        self.users: list[User] = []
+
+    def _loaded_table(self) -> CalibrationTable | None:
+        """A table that a client loaded belongs to the antenna and table configured then."""
+        loaded = self._store.setting("loaded_table")
+        if not loaded:
+            return None
+        if (loaded["antenna"], loaded["instead_of"]) == (self.antenna, self.configured_table):
+            return self.history.table(loaded["table"])
+        self.warnings.append(
+            f"table {loaded['table']} was loaded under another configuration, so the configured "
+            "table is in force instead"
+        )
+        return None
+
+    async def start(self) -> None:
+        """Restore the last acknowledged pattern, or set the safe one."""
+        last = self._last
+        if not self.history.has_table(self.table.identifier):  # a restore works on a full disk
+            self.history.keep_table(self.table)
+        await self.on_antenna_thread(self.backend.open)
+        for link in self.backend.links():
+            if link.get("in_use"):  # left to retry, it would seize the board when the other stops
+                raise HardwareError(f"{link['name']}: {link['detail']}")
+        unchanged = last and (last.antenna, last.table) == (self.antenna, self.table.identifier)
+        if last and not unchanged:
+            _log.warning("the antenna or its table has changed, so the old pattern is not restored")
+        restorable = unchanged and self.config.service.on_start == "restore"
+        if last and restorable and last.solution.states is not None and self.fits(last.solution):
+            self.solution, self.users = last.solution, last.users
+            await self.on_antenna_thread(self._resume, self.table, last.solution.states)
+        else:
+            await self._commit(Call("start", "dmactl"), self.safe_solution(), (), insist=True)
+
+    def fits(self, solution: Solution) -> bool:
+        """Whether precoders made under earlier amplifier limits keep to the present ones."""
+        try:
+            self.config.amplifiers.check(self.config.aperture, solution.precoders)
+        except LimitError as error:
+            _log.warning("the last pattern cannot be kept: %s", error)
+            return False
+        return True
+
+    async def close(self) -> None:
+        await self.on_antenna_thread(self.backend.close)
+        self._thread.shutdown()
+
+    def on_antenna_thread(
+        self, function: Callable[..., Result], *arguments: Any
+    ) -> asyncio.Future[Result]:
+        """Run blocking work on the thread that owns the backend."""
+        return asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
+
+    def current(self) -> Solution:
+        return replace(self.solution, delivery=self.backend.delivery())
+
+    def pattern(self, states: Integers, table: CalibrationTable | None = None) -> Solution:
+        """A solution that has these states, and transmits nothing."""
+        table = table or self.table
+        return Solution(
+            aperture=self.config.aperture,
+            states=states,
+            weights=table.weights(states),
+            table=table.identifier,
+        )
+
+    def safe_solution(self, table: CalibrationTable | None = None) -> Solution:
+        return self.pattern(safe_states(self.config, table or self.table), table)
+
+    def check_guards(self, call: Call) -> None:
+        """Raise if the call may no longer change anything."""
+        if call.cancellation is not None:
+            raise call.cancellation
+        self.leases.check(call.guards.lease)
+        expected, deadline = call.guards.if_generation, call.guards.deadline_unix_s
+        if expected is not None and expected != self.generation:
+            raise StaleError(
+                f"the generation is {self.generation}, not {expected}: read current and try again",
+                generation=self.generation,
+            )
+        if deadline is not None and time.time() > deadline:
+            raise StaleError(f"the deadline passed {time.time() - deadline:.3f} s ago")
+
+    async def commit(
+        self, call: Call, solution: Solution, users: Sequence[User] = (), *, write: bool = True
+    ) -> Solution:
+        """Write, store and publish a solution. Without `write`, only the precoders change."""
+        return await self._commit(call, solution, users, write=write)
+
+    async def go_safe(self, call: Call) -> Solution:
+        """Unlike other changes, this is not undone on the boards that took it if one fails."""
+        solution = await self._commit(call, self.safe_solution(), (), insist=True)
+        if solution.delivery == "unknown":
+            links = [link for link in self.backend.links() if not link["healthy"]]
+            raise HardwareError(
+                "the precoders are withdrawn, but the safe pattern did not reach every board; it "
+                "is sent when they return. "
+                + "; ".join(f"{link['name']}: {link['detail']}" for link in links),
+                generation=self.generation,
+            )
+        return solution
+
+    async def replace_table(self, call: Call, table: CalibrationTable) -> Solution:
+        """Put a table in force, and go safe: the old pattern's states mean nothing under it."""
+        with call.shield():
+            warnings = await self.on_antenna_thread(check_table, self.config, self.backend, table)
+        solution = await self._commit(call, self.safe_solution(table), (), new_table=table)
+        self.warnings = warnings
+        return solution
+
+    @asynccontextmanager
+    async def take_over(self, call: Call) -> AsyncIterator[RawWriter]:
+        """Lend the hardware to a job. Its states are unknown meanwhile, and safe afterwards.
+
+        Yields `write(codes, bias_v)`, which blocks: use it through `on_antenna_thread`, in short
+        steps, since `safe` waits for the step in progress.
+        """
+        await self.commit(call, Solution(), write=False)
+        try:
+            yield self.backend.write
+        finally:
+            await self._commit(call, self.safe_solution(), (), insist=True)
+
+    async def _commit(
+        self,
+        call: Call,
+        solution: Solution,
+        users: Sequence[User],
+        *,
+        write: bool = True,
+        insist: bool = False,
+        new_table: CalibrationTable | None = None,
+    ) -> Solution:
+        """With `insist` there are no guards, and safety comes before the boards and the record."""
+        table = new_table or self.table
+
+        def carry_out() -> Solution:
+            if not insist:  # here, as the thread may have been busy since the call's turn began
+                self.check_guards(call)
+                self.config.amplifiers.check(self.config.aperture, solution.precoders)
+            started_s = time.perf_counter()
+            if solution.states is not None and insist:
+                self._resume(table, solution.states)
+            elif solution.states is not None and write:
+                self.backend.write(*_outputs(table, solution.states))
+            applied = replace(
+                solution,
+                generation=self.generation + 1,
+                delivery=self.backend.delivery(),
+                timing_ms=solution.timing_ms | {"write": (time.perf_counter() - started_s) * 1e3},
+            )
+            try:
+                self._record(call, applied, users, new_table)
+                call.stored_reply = applied
+            except Exception as error:
+                if not (isinstance(error, StorageError) and insist and call.command != "start"):
+                    if write and self.solution.states is not None:
+                        self._resume(self.table, self.solution.states)
+                    raise
+                _log.error("the safe pattern is set, but not saved: %s", error)
+                applied = replace(applied, warnings=[f"not saved in the history: {error}"])
+            self._store.mark_generation(self.generation + 1)
+            return applied
+
+        with call.shield():
+            async with self.settled:
+                self.solution = await self.on_antenna_thread(carry_out)
+                self.generation, self.users, self.table = self.generation + 1, list(users), table
+        fields = self.solution.to_dict()
+        self._events.publish("applied", **fields, command=call.command, client=call.client)
+        return self.solution
+
+    def _resume(self, table: CalibrationTable, states: Integers) -> None:
+        self.backend.resume(*_outputs(table, states))
+
+    def _record(
+        self,
+        call: Call,
+        solution: Solution,
+        users: Sequence[User],
+        new_table: CalibrationTable | None,
+    ) -> None:
+        table = (new_table or self.table).identifier
+        origin = (time.time(), call.command, call.client, self.antenna, table, call.request)
+        with self._store.transaction():
+            if new_table is not None:
+                self.history.keep_table(new_table)
+                loaded = {"antenna": self.antenna, "instead_of": self.configured_table}
+                self._store.set_setting("loaded_table", loaded | {"table": table})
+            self.history.record(Change(self.generation + 1, *origin, list(users), solution))
+            self.replies.write(call, solution)
+
+
+def _outputs(table: CalibrationTable, states: Integers) -> tuple[Integers, Reals | None]:
+    return table.codes_for(states), table.bias_for(states)

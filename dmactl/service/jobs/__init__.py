@@ -1,0 +1,1 @@
+"""Work that outlasts a request. `registry` tracks jobs; each other module is one kind of job."""

@@ -1,0 +1,106 @@
+"""The job that steps the antenna through a plan and records what the probe reads."""
+
+import asyncio
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dmactl.errors import HardwareError, InvalidError
+from dmactl.service.control.controller import Controller, RawWriter
+from dmactl.service.jobs.registry import Job
+from dmactl.service.storage.readings import storage_errors, summarise
+from dmactl.testbed.probes import Sounder, sounding
+from dmactl_calibration.readings import Readings, ReadingsFile
+
+if TYPE_CHECKING:
+    from dmactl.service.daemon import Daemon
+
+# For each job that waits for its operator: the strip that is to get the cable.
+_awaited: dict[Job, tuple[int, asyncio.Event]] = {}
+
+
+async def estimate_duration_s(
+    controller: Controller, sounder: Sounder, readings: Readings
+) -> float:
+    """From one timed sounding and the last write, without moving the antenna or a cable."""
+    strips = readings.gains.shape[1]
+    sample = range(1 if sounder.needs_operator else strips)[:4]
+    await sounder.gains(sample[-1:])  # The first also sets up a trace.
+    started_s = time.perf_counter()
+    await sounder.gains(sample)
+    reading_s = (time.perf_counter() - started_s) / len(sample)
+    write_s = max(
+        controller.solution.timing_ms.get("write", 0) / 1e3,
+        getattr(controller.config.backend, "settle_s", 0),
+    )
+    return len(_steps(readings, sounder)) * write_s + int((~readings.taken).sum()) * reading_s
+
+
+async def measure(daemon: "Daemon", file: ReadingsFile, job: Job) -> dict[str, Any]:
+    controller, name = daemon.controller, file.path.stem
+    try:
+        # The analyser is outermost: the antenna goes safe first, whatever a sweep is doing.
+        async with (
+            sounding(controller, [file.readings.probe_position_m]) as sounder,
+            daemon.turns.take(job.call),
+            controller.take_over(job.call) as write,
+        ):
+            await _take_readings(controller, sounder, write, file, job)
+    except HardwareError as error:
+        raise HardwareError(f"{error}. The readings so far are kept; resume {name}") from error
+    return summarise(name, file.readings)
+
+
+def confirm_cable(job: Job, strip: int) -> None:
+    if job not in _awaited:
+        raise InvalidError("job: is not waiting for a cable to be moved", field="job")
+    wanted, moved = _awaited[job]
+    if strip != wanted:
+        raise InvalidError(f"strip: the job is waiting for strip {wanted}", field="strip")
+    job.detail = f"measuring strip {strip}"
+    moved.set()
+
+
+def _steps(readings: Readings, sounder: Sounder) -> list[tuple[int, list[int]]]:
+    """Each pattern still to write, and the strips to read under it. Cables move the least."""
+    missing = ~readings.taken
+    if sounder.needs_operator:
+        return [(pattern, [strip]) for strip, pattern in np.argwhere(missing.T).tolist()]
+    return [(index, np.flatnonzero(row).tolist()) for index, row in enumerate(missing) if row.any()]
+
+
+async def _take_readings(
+    controller: Controller, sounder: Sounder, write: RawWriter, file: ReadingsFile, job: Job
+) -> None:
+    readings, connected, spent_s = file.readings, None, 0.0
+    steps = _steps(readings, sounder)
+    for done, (pattern, strips) in enumerate(steps, start=1):
+        if sounder.needs_operator and connected != strips[0]:
+            connected = strips[0]
+            await _wait_for_cable(job, connected)
+        # A cancellation on its way must land here, not on the safe pattern that follows an error.
+        await asyncio.sleep(0)
+        controller.check_guards(job.call)
+        started_s, states = time.perf_counter(), readings.plan.states[pattern]
+        outputs = readings.table.codes_for(states), readings.table.bias_for(states)
+        await controller.on_antenna_thread(write, *outputs)
+        gains = await sounder.gains(strips)
+        if controller.backend.delivery() == "unknown":
+            raise HardwareError("a board was lost during a reading")
+        with storage_errors():
+            await asyncio.to_thread(file.record, pattern, strips, gains[0], time.time())
+        spent_s += time.perf_counter() - started_s
+        taken = int(readings.taken.sum())
+        job.progress = taken / readings.gains.size
+        job.remaining_s = spent_s / done * (len(steps) - done)
+        job.detail = f"{taken} of {readings.gains.size} readings"
+
+
+async def _wait_for_cable(job: Job, strip: int) -> None:
+    _awaited[job] = strip, asyncio.Event()
+    job.detail = f"waiting for strip {strip}: connect it, then send calibration.continue"
+    try:
+        await _awaited[job][1].wait()
+    finally:
+        del _awaited[job]

@@ -1,0 +1,281 @@
+"""The closed loop: measure, trim and repeat.
+
+It takes the antenna only for each trim, so it keeps nobody waiting. Any other change ends it.
+"""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from dmactl.beamforming.options import TrimOptions
+from dmactl.errors import BusyError, InfeasibleError, InvalidError, LimitError, StaleError
+from dmactl.model import User
+from dmactl.model.schema import Complexes, Flag, Number, Reals, WholeNumber, with_shape
+from dmactl.model.users import Users
+from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.service.control.measuring import Pilots, announce, measure_now, measured_sinr_db
+from dmactl.service.jobs.registry import Job
+from dmactl.service.worker.trimming import trimmed
+from dmactl.solution import Solution
+
+if TYPE_CHECKING:
+    from dmactl.service.daemon import Daemon
+
+Source = Literal["simulator", "analyser", "receiver"]
+_ROUNDS_KEPT = 100
+_LOOK_INTERVAL_S = 0.02
+_SUPERSEDED = "superseded", "another command took over, so the loop ended"
+
+
+class LoopParams(ChangeParams):
+    source: Source | None = Field(
+        None,
+        description="`receiver` waits for your `trim` calls. Default: the simulator, or else the "
+        "analyser, or else `receiver`.",
+    )
+    users: Users | None = Field(
+        None, description="Places and targets, after `apply`. Default: the users being served."
+    )
+    tolerance_db: Number = Field(
+        0.5, ge=0, le=30, description="A target is met when the measurement is no further below."
+    )
+    max_rounds: WholeNumber = Field(
+        5, ge=1, le=_ROUNDS_KEPT, description="Measurements in a row; all but the last may trim."
+    )
+    max_added_db: Number = Field(
+        20.0, ge=0, le=60, description="Add no more power than this, over all trims so far."
+    )
+    margin_db: Number | None = Field(
+        None,
+        ge=0,
+        le=10,
+        description="Aim this far above the targets. Default: what the noise of `pilots` costs in "
+        "the simulator, otherwise 0.",
+    )
+    best_effort: Flag | None = Field(
+        None, description="Within the limits, serve what can be served. Default: as the solution."
+    )
+    pilots: Pilots = 100
+    watch_s: Number | None = Field(
+        None,
+        ge=0.01,
+        le=86400,
+        description="Once met, measure again this often and correct drift. With `receiver`, your "
+        "calls set the pace.",
+    )
+    wait_s: Number = Field(
+        300.0,
+        gt=0,
+        le=86400,
+        description="With `receiver`, give up after this long with no `trim`.",
+    )
+
+
+class Loop:
+    """At most one runs. Its job's `result` holds the report so far."""
+
+    running: "Loop | None" = None
+
+    def __init__(
+        self, daemon: "Daemon", params: LoopParams, source: Source, users: Sequence[User]
+    ) -> None:
+        self._daemon, self._controller, self._params = daemon, daemon.controller, params
+        self._source, self._users = source, users
+        self._margin_db = params.margin_db or 0.0
+        if params.margin_db is None and source == "simulator":
+            # Each other stream's estimate errs by noise / pilots: once in the trim, which leaves
+            # that much interference, and once more in the measurement that judges it.
+            self._margin_db = 10 * math.log10(1 + 2 * (len(users) - 1) / params.pilots)
+        self._generation = self._controller.generation
+        self._rounds: deque[dict[str, Any]] = deque(maxlen=_ROUNDS_KEPT)
+        self._trims = 0
+        self._misses: list[tuple[float, Solution]] = []  # shortfalls in a row, and under what
+        self._converged = self._correcting = False
+        self._outcome: str | None = None
+        self._message = "waiting for trim" if source == "receiver" else "measuring"
+        self._heard_s = time.monotonic()
+
+    def start(self, call: Call) -> Job:
+        self._job = self._daemon.jobs.start(call, self._run)
+        if Loop.running is not None:
+            Loop.running._end(*_SUPERSEDED)
+        Loop.running = self
+        self._show()
+        return self._job
+
+    @property
+    def awaits_trim(self) -> bool:
+        is_live = self._outcome is None and self._job.call.cancellation is None
+        is_current = self._generation == self._controller.generation
+        return self._source == "receiver" and is_live and is_current
+
+    def report(self) -> dict[str, Any]:
+        return {
+            "converged": self._converged,
+            "outcome": self._outcome,
+            "message": self._message,
+            "source": self._source,
+            "tolerance_db": self._params.tolerance_db,
+            "margin_db": self._margin_db,
+            "trims": self._trims,
+            "generation": self._generation,
+            "rounds": list(self._rounds),
+        }
+
+    async def _run(self, job: Job) -> dict[str, Any]:
+        try:
+            while self._outcome is None:
+                await (self._wait_for_trim() if self._source == "receiver" else self._own_round())
+        finally:
+            if Loop.running is self:
+                Loop.running = None
+        return self.report()
+
+    async def _wait_for_trim(self) -> None:
+        await self._pause(_LOOK_INTERVAL_S)
+        is_idle = not len(self._daemon.turns)  # otherwise a trim may be on its way
+        if is_idle and time.monotonic() - self._heard_s > self._params.wait_s:
+            self._end("no_measurement", f"no trim came within wait_s = {self._params.wait_s:g} s")
+
+    async def _own_round(self) -> None:
+        await self._pause(self._params.watch_s or 0 if self._rounds and not self._misses else 0)
+        if self._outcome is not None:
+            return
+        call = self._job.call
+        self._controller.check_guards(call)
+        try:
+            _, _, received = await measure_now(self._controller, self._users, self._params.pilots)
+            # As a plain command, so that others queue behind the trim instead of being refused.
+            async with self._daemon.turns.take(Call(call.command, call.client)):
+                if not self._is_overtaken():
+                    await self.take_round(call, TrimOptions.model_construct(received=received))
+        except BusyError:
+            self._end(*_SUPERSEDED)
+        except (InvalidError, InfeasibleError, LimitError, StaleError) as error:
+            if self._is_overtaken():
+                return
+            if not self._rounds:
+                raise
+            self._end("refused", f"did not converge: {error}")
+
+    async def _pause(self, duration_s: float) -> None:
+        until_s = time.monotonic() + duration_s
+        while not self._is_overtaken() and (left_s := until_s - time.monotonic()) > 0:
+            await asyncio.sleep(min(left_s, _LOOK_INTERVAL_S))
+
+    def _is_overtaken(self) -> bool:
+        if not self._correcting and self._generation != self._controller.generation:
+            self._end(*_SUPERSEDED)
+        return self._outcome is not None
+
+    async def take_round(self, call: Call, asked: TrimOptions, margin_db: float = 0.0) -> None:
+        """Judge one measurement, and trim if the bounds allow. `call` holds the turn."""
+        shape = (len(self._users),) * 2
+        received = with_shape(asked.received, shape, "received", "[user][stream]")
+        measured_db, self._heard_s = measured_sinr_db(received, self._users), time.monotonic()
+        solution, tolerance_db = self._controller.solution, self._params.tolerance_db
+        shortfall_db = float((np.array([user.sinr_db for user in self._users]) - measured_db).max())
+        conceded_db = -10 * math.log10(solution.target_fraction or 1.0)
+        is_served = shortfall_db <= tolerance_db + conceded_db
+        entry = self._entry(measured_db, shortfall_db)
+        miss = shortfall_db, replace(solution, measured_sinr_db=measured_db, timing_ms={})
+        if is_served or len(self._misses) + 1 >= self._params.max_rounds:
+            self._note(entry)
+            if is_served:
+                self._conclude(shortfall_db)
+            else:
+                await self._give_up(call, miss)
+            return
+        try:
+            await self._trim(call, received, asked, margin_db or self._margin_db)
+        except InvalidError:
+            if self._source != "receiver":  # a lab may send a better measurement instead
+                self._note(entry)
+            raise
+        except (LimitError, InfeasibleError) as error:
+            self._note(entry)
+            self._end(error.data.get("limit", "infeasible"), f"did not converge: {error}")
+            raise
+        self._trims += 1
+        self._misses.append(miss)
+        self._message = f"the worst user was {shortfall_db:.2f} dB short; trimmed"
+        self._note(entry)
+
+    async def _trim(
+        self, call: Call, received: Complexes, asked: TrimOptions, margin_db: float
+    ) -> None:
+        max_added_db, best_effort = self._params.max_added_db, asked.best_effort
+        if "max_added_db" in asked.model_fields_set:
+            max_added_db = min(max_added_db, asked.max_added_db)
+        options = TrimOptions(
+            received=received,
+            max_added_db=max_added_db,
+            best_effort=self._params.best_effort if best_effort is None else best_effort,
+        )
+        await self._publish(call, await trimmed(self._daemon, self._users, options, margin_db))
+
+    async def _give_up(self, call: Call, last: tuple[float, Solution]) -> None:
+        """A trim from a noisy measurement can do harm, so leave the best that was measured."""
+        shortfall_db, best = min([last, *self._misses], key=lambda miss: miss[0])
+        message = (
+            f"did not converge in max_rounds = {self._params.max_rounds}: the worst user is "
+            f"{shortfall_db:.2f} dB short, beyond tolerance_db = {self._params.tolerance_db:g}"
+        )
+        if best is not last[1]:
+            await self._publish(call, best)
+            message += f"; the precoders of generation {best.generation} did best, and are back"
+        self._end("max_rounds", message)
+
+    async def _publish(self, call: Call, solution: Solution) -> None:
+        self._correcting = True
+        try:
+            await self._controller.commit(call, solution, self._users, write=False)
+            self._generation = self._controller.generation
+        finally:
+            self._correcting = False
+
+    def _entry(self, measured_db: Reals, shortfall_db: float) -> dict[str, Any]:
+        solution = self._controller.solution
+        return {
+            "generation": self._generation,
+            "time": time.time(),
+            "measured_sinr_db": measured_db,
+            "shortfall_db": shortfall_db,
+            "added_power_db": solution.added_power_db or 0.0,
+            "drive_power_mw": solution.drive_power_mw,
+        }
+
+    def _note(self, entry: dict[str, Any]) -> None:
+        self._rounds.append(entry)
+        self._converged = entry["shortfall_db"] <= self._params.tolerance_db
+        announce(self._daemon, entry["generation"], entry["measured_sinr_db"])
+        self._show()
+
+    def _conclude(self, shortfall_db: float) -> None:
+        short = f"the worst user is {shortfall_db:.2f} dB short"
+        within = f"tolerance_db = {self._params.tolerance_db:g}"
+        outcome, message = "best_effort", f"did not converge: at the amplifiers' limits, {short}"
+        if self._converged:
+            outcome, message = "met", f"every target is met as measured, within {within}"
+        if self._params.watch_s is None:
+            self._end(outcome, message)
+        else:
+            self._misses, self._message = [], f"watching; {message}"
+            self._show()
+
+    def _end(self, outcome: str, message: str) -> None:
+        if self._outcome is None:
+            self._outcome, self._message = outcome, message
+            self._show()
+
+    def _show(self) -> None:
+        job, params = self._job, self._params
+        job.result, job.detail = self.report(), self._message
+        job.progress = None if params.watch_s else len(self._misses) / params.max_rounds

@@ -1,0 +1,112 @@
+"""Jobs: work that takes more than a few seconds, with an id, progress and cancellation."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from dmactl.errors import CancelledError, DmactlError, InvalidError, LimitError
+from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.service.transport.events import Events
+
+_log = logging.getLogger(__name__)
+_FINISHED_KEPT = 32
+_RUNNING_LIMIT = 8
+_PROGRESS_INTERVAL_S = 0.25
+
+
+@dataclass(eq=False)
+class Job:
+    """The job's work sets `progress`, `detail` and `remaining_s`, from any thread."""
+
+    call: Call
+    identifier: str = field(default_factory=lambda: secrets.token_hex(4))
+    state: Literal["running", "done", "failed", "cancelled"] = "running"
+    progress: float | None = 0.0  # 0 to 1; None for a job without an end
+    detail: str = ""
+    remaining_s: float | None = None
+    result: Any = None
+    error: DmactlError | None = None
+    started_unix_s: float = field(default_factory=time.time)
+
+    def describe(self) -> dict[str, Any]:
+        error = self.error and {"kind": self.error.kind, "message": str(self.error)}
+        return {
+            "job": self.identifier,
+            "command": self.call.command,
+            "client": self.call.client,
+            "state": self.state,
+            "progress": self.progress,
+            "detail": self.detail,
+            "remaining_s": self.remaining_s,
+            "started_unix_s": self.started_unix_s,
+            "error": error,
+        }
+
+
+class Jobs:
+    def __init__(self, events: Events) -> None:
+        self._events = events
+        self._jobs: dict[str, Job] = {}
+
+    def start(self, parent: Call, work: Callable[[Job], Awaitable[Any]]) -> Job:
+        """Run `work(job)`. To use the antenna, it takes a turn with `job.call`."""
+        if len(self.running()) >= _RUNNING_LIMIT:
+            raise LimitError(f"{_RUNNING_LIMIT} jobs are running; cancel one first", limit="jobs")
+        finished = [key for key, job in self._jobs.items() if job.state != "running"]
+        for key in finished[:-_FINISHED_KEPT]:
+            del self._jobs[key]
+        # The other guards held for the start of the job, not for each of its changes.
+        guards = ChangeParams(lease=parent.guards.lease)
+        job = Job(Call(parent.command, parent.client, parent.request, guards, is_job=True))
+        job.call.public_key = parent.public_key
+        self._jobs[job.identifier] = job
+        job.call.task = asyncio.ensure_future(work(job))
+        job.call.task.add_done_callback(lambda task: self._finish(job, task))
+        _log.info("job %s (%s) started by %s", job.identifier, parent.command, parent.client)
+        self._report(job, None)
+        return job
+
+    def _report(self, job: Job, last: dict[str, Any] | None) -> None:
+        if job.state == "running":
+            description = job.describe()
+            if description != last:
+                self._events.publish("job", **description)
+            loop = asyncio.get_running_loop()
+            loop.call_later(_PROGRESS_INTERVAL_S, self._report, job, description)
+
+    def _finish(self, job: Job, task: asyncio.Task[Any]) -> None:
+        cancellation = job.call.cancellation or CancelledError("the job was cancelled")
+        error = cancellation if task.cancelled() else task.exception()
+        if error is None:
+            job.state, job.progress, job.result = "done", 1.0, task.result()
+        elif isinstance(error, DmactlError):
+            job.state = "cancelled" if isinstance(error, CancelledError) else "failed"
+            job.error = error
+        else:
+            _log.error("job %s failed", job.call.command, exc_info=error)
+            job.state, job.error = "failed", DmactlError(f"internal error: {error!r}")
+        job.remaining_s = None
+        _log.info("job %s %s%s", job.identifier, job.state, f": {job.error}" if job.error else "")
+        self._events.publish("job", **job.describe())
+
+    def get(self, identifier: str) -> Job:
+        if identifier not in self._jobs:
+            raise InvalidError(
+                f"job: there is no job {identifier!r}; jobs do not outlive the daemon", field="job"
+            )
+        return self._jobs[identifier]
+
+    def kept(self) -> list[Job]:
+        """Running and recently finished jobs, oldest first."""
+        return list(self._jobs.values())
+
+    def running(self) -> list[Job]:
+        return [job for job in self._jobs.values() if job.state == "running"]
+
+    def cancel_all(self, reason: DmactlError) -> None:
+        for job in self.running():
+            job.call.cancel(reason)

@@ -1,0 +1,178 @@
+"""The two ZeroMQ sockets, owned by the daemon's loop."""
+
+import asyncio
+import fcntl
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+
+from dmactl.config import Config
+from dmactl.errors import InvalidError
+from dmactl.service.transport.access import Gate
+
+# After this many messages or bytes the loop attends to other work, such as the watchdog.
+_READS_PER_TURN = 32
+_BYTES_PER_TURN = 2**18
+_SMALL_BYTES = _BYTES_PER_TURN // _READS_PER_TURN
+_PAUSE_S = 0.001
+_UNREAD_PER_CLIENT = 8  # beyond this, a client's messages wait on its side
+_SUBSCRIPTION_BYTES = 4096  # CURVE's handshake must fit too
+_LINGER_MS = 500
+_REBIND_S = 5.0
+
+
+@dataclass(frozen=True)
+class Message:
+    envelope: list[bytes]  # echoed whole, or REQ would discard the reply
+    body: bytes | None  # None if it came in several frames
+    frame_count: int
+    sender: str
+    public_key: str | None  # where keys are in use
+
+    @property
+    def expects_reply(self) -> bool:
+        return self.envelope[-1] == b""
+
+
+class Sockets:
+    def __init__(self, config: Config) -> None:
+        self._on_message: Callable[[Message], None] | None = None
+        self._on_subscriber: Callable[[], None] | None = None
+        self._bytes_read = 0
+        self.gate: Gate | None = None
+        with ExitStack() as self._resources:
+            self._context = self._resources.enter_context(zmq.Context())
+            if config.access.keys_dir is not None:
+                self.gate = Gate(self._context, config.access.keys_dir)
+                self._resources.callback(self.gate.close)
+            # ZeroMQ drops an oversized sender without a word, so leave room to refuse in words.
+            self._commands = self._socket(zmq.ROUTER, int(config.limits.message_mb * 2e6) + 2**20)
+            self._resources.callback(self._commands.close)
+            self._events = self._socket(zmq.XPUB, _SUBSCRIPTION_BYTES)
+            self._resources.callback(lambda: self._events.close())
+            self.commands_endpoint = self._bind(self._commands, "commands", config.service.commands)
+            self.events_endpoint = self._bind(self._events, "events", config.service.events)
+            self._resources = self._resources.pop_all()
+
+    def _socket(self, kind: int, largest_bytes: int) -> zmq.Socket[bytes]:
+        socket: zmq.Socket[bytes] = self._context.socket(kind)
+        socket.linger, socket.maxmsgsize = _LINGER_MS, largest_bytes
+        if kind == zmq.XPUB:
+            socket.xpub_verbose = 1
+        else:
+            socket.rcvhwm = _UNREAD_PER_CLIENT
+        if self.gate is not None:
+            self.gate.protect(socket)
+        return socket
+
+    def _bind(self, socket: zmq.Socket[bytes], key: str, endpoint: str) -> str:
+        socket.ipv6 = "[" in endpoint
+        try:
+            if endpoint.startswith("ipc://") and not endpoint.startswith("ipc://@"):
+                # Binding would silently take the path from a daemon that is using it.
+                lock = self._resources.enter_context(Path(f"{endpoint[6:]}.lock").open("w"))  # noqa: SIM115
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+        except (zmq.ZMQError, OSError) as error:
+            in_use = isinstance(error, BlockingIOError) or error.errno == zmq.EADDRINUSE
+            cause = "it is in use, perhaps by another dmactl" if in_use else error.strerror
+            raise InvalidError(f"service.{key}: cannot listen on {endpoint}: {cause}") from None
+        return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def listen(
+        self, on_message: Callable[[Message], None], on_subscriber: Callable[[], None]
+    ) -> None:
+        self._on_message, self._on_subscriber = on_message, on_subscriber
+        loop = asyncio.get_running_loop()
+        loop.add_reader(self._commands.fileno(), self._read)
+        loop.add_reader(self._events.fileno(), self._greet)
+        self._resources.callback(loop.remove_reader, self._commands.fileno())
+        self._resources.callback(lambda: loop.remove_reader(self._events.fileno()))
+        self._read()
+        self._greet()
+
+    def read_keys(self) -> None:
+        """Take up the key folder's present content."""
+        if self.gate is not None and self.gate.read_keys():
+            self._drop_subscribers()
+
+    def _drop_subscribers(self) -> None:
+        """ZeroMQ cannot drop just one. Those still admitted reconnect by themselves."""
+        loop = asyncio.get_running_loop()
+        loop.remove_reader(self._events.fileno())
+        self._events.close(linger=0)
+        self._events = self._socket(zmq.XPUB, _SUBSCRIPTION_BYTES)
+        self._events.ipv6 = "[" in self.events_endpoint
+        deadline_s = time.monotonic() + _REBIND_S
+        while True:  # the old socket frees its port in the background
+            time.sleep(_PAUSE_S)
+            try:
+                self._events.bind(self.events_endpoint)
+                break
+            except zmq.ZMQError as error:
+                if time.monotonic() > deadline_s:
+                    raise InvalidError(f"service.events: cannot listen again: {error}") from None
+        loop.add_reader(self._events.fileno(), self._greet)
+        self._greet()
+
+    # ZeroMQ's descriptor fires on edges, and a send can swallow one, so each send looks again.
+
+    def reply(self, message: Message, body: bytes) -> None:
+        self._commands.send_multipart([*message.envelope, body])
+        asyncio.get_running_loop().call_soon(self._read)
+
+    def publish(self, body: bytes) -> None:
+        self._events.send(body)
+        asyncio.get_running_loop().call_soon(self._greet)
+
+    def _read(self) -> None:
+        loop = asyncio.get_running_loop()
+        for _ in range(_READS_PER_TURN):
+            if self._on_message is None or not _readable(self._commands):
+                return
+            if self._bytes_read > _BYTES_PER_TURN:
+                return
+            frames = self._commands.recv_multipart(copy=False)
+            self._on_message(self._message(frames))
+            if len(frames[-1]) > _SMALL_BYTES:
+                self._bytes_read += len(frames[-1])
+                if self._bytes_read > _BYTES_PER_TURN:
+                    loop.call_later(_PAUSE_S, self._resume_reading)
+        loop.call_soon(self._read)
+
+    def _resume_reading(self) -> None:
+        self._bytes_read = 0
+        self._read()
+
+    def _message(self, frames: list[zmq.Frame]) -> Message:
+        parts = [frame.bytes for frame in frames]
+        split = parts.index(b"") + 1 if b"" in parts[:-1] else 1
+        sender, public_key = "local", None
+        with suppress(zmq.ZMQError):
+            sender = str(frames[-1].get("Peer-Address"))
+        if self.gate is not None:
+            public_key = str(frames[-1].get("User-Id"))
+            if client := self.gate.client(public_key):
+                sender = f"{client[0]}@{sender}"
+        body = parts[-1] if len(parts) == split + 1 else None
+        return Message(parts[:split], body, len(parts), sender, public_key)
+
+    def _greet(self) -> None:
+        """A new subscriber gets a heartbeat at once, and so knows that it is connected."""
+        subscribed = False
+        while self._on_subscriber is not None and _readable(self._events):
+            subscribed |= self._events.recv().startswith(b"\x01")
+        if subscribed and self._on_subscriber is not None:
+            self._on_subscriber()
+
+    def close(self) -> None:
+        self._on_message = self._on_subscriber = None
+        self._resources.close()
+
+
+def _readable(socket: zmq.Socket[bytes]) -> bool:
+    return bool(int(socket.getsockopt(zmq.EVENTS)) & 1)  # POLLIN; the enum's operator is slow

@@ -1,0 +1,16 @@
+"""The antennas that the controller can drive."""
+
+from dmactl.config import Config
+from dmactl.testbed.backends.base import Backend
+from dmactl_calibration import CalibrationTable
+
+
+def make_backend(config: Config, table: CalibrationTable) -> Backend:
+    """Build the configured backend, without touching hardware."""
+    if config.backend.kind == "hardware":
+        from dmactl.testbed.backends.hardware import HardwareBackend
+
+        return HardwareBackend(config)
+    from dmactl.testbed.backends.simulator import SimulatorBackend, build_antenna
+
+    return SimulatorBackend(build_antenna(config.backend, config.aperture, table))

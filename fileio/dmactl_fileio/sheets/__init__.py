@@ -1,0 +1,7 @@
+"""The one reader and writer for tables that users keep as CSV, TSV or Excel files."""
+
+from dmactl_fileio.sheets.reading import read_sheet
+from dmactl_fileio.sheets.sheet import Row, Sheet, SheetError
+from dmactl_fileio.sheets.writing import write_sheet
+
+__all__ = ["Row", "Sheet", "SheetError", "read_sheet", "write_sheet"]
