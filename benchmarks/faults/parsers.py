@@ -35,7 +35,7 @@ from dmactl_calibration import CalibrationTable, TableError
 from dmactl_calibration.importing.pipeline import import_table
 from dmactl_calibration.importing.touchstone import read_touchstone
 from dmactl_calibration.readings import readings_from_bytes
-from dmactl_drivers.analysers import ANALYSERS, SParameters
+from dmactl_drivers.analysers import ANALYSERS, SweepSettings
 from dmactl_drivers.boards import native_frames
 from dmactl_drivers.boards.registry import find_driver
 from dmactl_drivers.errors import DriverError, LinkTimeoutError
@@ -163,7 +163,7 @@ def _analyser(name: str, spoiler: Spoil, random: Random) -> None:
     antenna = SimulatedAntenna(Layout(**aperture.model_dump() | {"frequency_hz": 2.4e9}), 4)
     device = ANALYSER_EMULATORS[name](Bench(antenna, {1: 0}, {2: Probe((0, 0, 1))}))
     with closing(
-        ANALYSERS[name](_SpoilingLink(device, b"\n", spoiler, random), SParameters(2.4e9))
+        ANALYSERS[name](_SpoilingLink(device, b"\n", spoiler, random), SweepSettings(2.4e9))
     ) as vna:
         vna.open()
         assert np.isfinite(vna.read(2, 1))

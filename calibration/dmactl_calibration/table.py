@@ -162,6 +162,7 @@ class CalibrationTable:
         recorded = dict(self.aperture or {})
         if self.frequency_hz is not None:
             recorded["frequency_hz"] = self.frequency_hz
+        aperture = {"feeds": shape[0]} | aperture
         for key, value in recorded.items():
             if key in aperture and not np.isclose(value, aperture[key], rtol=1e-4, atol=0):
                 raise TableError(

@@ -1,11 +1,12 @@
 """The aperture: its geometry, its guided wave and its near-field channel."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from dmactl.model.schema import Complexes, Number, Reals, Schema, WholeNumber
 
@@ -18,8 +19,15 @@ _GUIDE_KEYS = ("attenuation_per_m", "propagation_rad_per_m")
 class Aperture(Schema):
     """The antenna's geometry and guide. The defaults are the paper's antenna."""
 
-    strips: WholeNumber = Field(16, ge=1, le=1024, description="Strips, one RF chain each.")
+    strips: WholeNumber = Field(16, ge=1, le=1024, description="Strips, side by side.")
     elements_per_strip: WholeNumber = Field(16, ge=1, le=4096, description="Elements on a strip.")
+    feeds: WholeNumber = Field(
+        16,
+        ge=1,
+        le=1024,
+        description="RF chains. Consecutive strips share one through an equal, in-phase divider, "
+        "so it must divide `strips`. Default: one for each strip.",
+    )
     frequency_hz: Number = Field(
         _PAPER_FREQUENCY_HZ, ge=1e6, le=1e13, description="Carrier frequency."
     )
@@ -66,6 +74,35 @@ class Aperture(Schema):
         spacing_m = LIGHT_M_PER_S / frequency_hz / 2
         return {"element_spacing_m": spacing_m, "strip_spacing_m": spacing_m} | keys
 
+    @model_validator(mode="after")
+    def _share_the_strips(self) -> Self:
+        if "feeds" not in self.model_fields_set:
+            vars(self)["feeds"] = self.strips
+        if self.strips % self.feeds:
+            raise ValueError(f"feeds = {self.feeds} must divide strips = {self.strips}")
+        return self
+
+    @model_serializer(mode="wrap")
+    def _without_default_feeds(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """So that a dump with other strips is still an aperture, and stored digests hold."""
+        keys: dict[str, Any] = dump(self)
+        if self.feeds == self.strips:
+            keys.pop("feeds", None)
+        elif "strips" in keys:
+            keys["feeds"] = self.feeds  # even 16, which `exclude_defaults` would drop
+        return keys
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """As pydantic's, except that one feed for each strip stays one for each."""
+        copy = super().model_copy(update=update, deep=deep)
+        if self.feeds == self.strips and "feeds" not in (update or {}):
+            vars(copy)["feeds"] = copy.strips
+        return copy
+
+    @property
+    def strips_per_feed(self) -> int:
+        return self.strips // self.feeds
+
     @property
     def shape(self) -> tuple[int, int]:
         return self.strips, self.elements_per_strip
@@ -102,7 +139,7 @@ class Aperture(Schema):
         return np.asarray(amplitude * np.exp(turns * (-2j * math.pi)))
 
     def drive_power_mw(self, precoders: Complexes) -> Reals:
-        """What each strip's amplifier supplies."""
+        """What each feed's amplifier supplies."""
         return np.asarray((np.abs(precoders) ** 2).sum(axis=1) / self.element_coupling)
 
 

@@ -52,7 +52,7 @@ class SolutionData:
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the daemon's reply. Arrays stay arrays."""
-        aperture = self.aperture and dict(vars(self.aperture))
+        aperture = self.aperture and self.aperture.model_dump()
         return vars(self) | {"aperture": aperture, "gap_to_bound_db": self.gap_to_bound_db}
 
     @classmethod
