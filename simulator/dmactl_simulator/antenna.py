@@ -31,7 +31,8 @@ class SimulatedAntenna:
         self, paths: NDArray[np.complex128], frequency_hz: float | None = None
     ) -> NDArray[np.complex128]:
         """Gain from each feed to each receiver, given `paths[receiver][strip][element]`."""
-        return np.asarray((paths * self._emission(frequency_hz)).sum(axis=-1))
+        by_strip = (paths * self._emission(frequency_hz)).sum(axis=-1)
+        return np.asarray(by_strip @ self.layout.divider)
 
     def sound(
         self, paths: NDArray[np.complex128], frequency_hz: float | None = None, sweeps: int = 1
@@ -53,10 +54,10 @@ class SimulatedAntenna:
 
     def radiated_power_mw(self, precoders: NDArray[np.complex128]) -> float:
         per_strip = (np.abs(self._emission()) ** 2).sum(axis=1)
-        return float(per_strip @ (np.abs(precoders) ** 2).sum(axis=1))
+        return float(per_strip @ (np.abs(self.layout.divider @ precoders) ** 2).sum(axis=1))
 
     def _emission(self, frequency_hz: float | None = None) -> NDArray[np.complex128]:
-        """What each element radiates for a unit wave at its strip's feed."""
+        """What each element radiates for a unit wave into its strip."""
         return self._responses() * self.layout.at(frequency_hz).feed_wave
 
     def _responses(self) -> NDArray[np.complex128]:

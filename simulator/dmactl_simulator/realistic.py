@@ -59,7 +59,7 @@ class RealisticAntenna(SimulatedAntenna):
         self._detuning = flaws.detuning_spread * detuning
         self._strength = np.exp(flaws.gain_spread * gain)
         self._loss = np.exp(flaws.loss_spread * loss)
-        gain, phase = chains.standard_normal((2, layout.strips))
+        gain, phase = chains.standard_normal((2, layout.feed_count))
         self._chains = 10 ** (flaws.chain_gain_spread_db * gain / 20) * np.exp(
             1j * np.radians(flaws.chain_phase_spread_deg * phase)
         )
@@ -69,7 +69,7 @@ class RealisticAntenna(SimulatedAntenna):
         self.stuck = rank < flaws.stuck_elements
         self.dead = rank >= self.codes.size - flaws.dead_elements
         self._stuck_rows = faults.integers(len(element.codes), size=layout.shape)
-        self._leaks = _complex_normal(leaks, (layout.strips,))
+        self._leaks = _complex_normal(leaks, (layout.feed_count,))
 
     def strip_gains(self, paths: Complex, frequency_hz: float | None = None) -> Complex:
         return np.tensordot(paths, self._fields(frequency_hz), ((-2, -1), (1, 2)))
@@ -100,18 +100,15 @@ class RealisticAntenna(SimulatedAntenna):
         layout = self.layout.at(frequency_hz)
         polarisability = self._polarisability(self._rows(), layout)
         strips, elements = layout.shape
-        own = np.arange(strips)
         if not self.imperfections.air_coupling:
-            moments = np.zeros((strips, strips, elements), dtype=np.complex128)
-            moments[own, own] = self._solve_strips(polarisability, layout)
-            return moments
+            return layout.divider.T[..., None] * self._solve_strips(polarisability, layout)
         flaws = self.imperfections
         exchange = np.kron(np.eye(strips), flaws.kappa * _guide_paths(layout))
         exchange += flaws.air_coupling * (1 - flaws.kappa) * air_paths(layout)
         column = polarisability.reshape(-1, 1)
-        incident = np.kron(np.eye(strips), layout.feed_wave[:, None])
+        incident = np.kron(layout.divider, layout.feed_wave[:, None])
         solved = np.linalg.solve(np.eye(len(column)) + column * exchange, column * incident)
-        return np.asarray(solved.T.reshape(strips, strips, elements), dtype=np.complex128)
+        return np.asarray(solved.T.reshape(-1, strips, elements), dtype=np.complex128)
 
     def _solve_strips(self, polarisability: Complex, layout: Layout) -> Complex:
         column = polarisability[..., None]

@@ -21,10 +21,21 @@ class Layout:
     attenuation_per_m: float
     propagation_rad_per_m: float
     element_coupling: float
+    feeds: int | None = None  # one for each strip
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.strips, self.elements_per_strip
+
+    @property
+    def feed_count(self) -> int:
+        return self.feeds or self.strips
+
+    @property
+    def divider(self) -> NDArray[np.float64]:
+        """The wave that enters each strip for a unit wave at each feed, `[strip][feed]`."""
+        sharing = self.strips // self.feed_count
+        return np.eye(self.feed_count).repeat(sharing, axis=0) / sharing**0.5
 
     @property
     def feed_distance_m(self) -> NDArray[np.float64]:

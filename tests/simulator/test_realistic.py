@@ -173,3 +173,22 @@ def test_the_configuration_has_the_simulators_defaults():
     assert Imperfections() == Imperfections(
         **{entry.name: getattr(settings, entry.name) for entry in fields(Imperfections)}
     )
+
+
+@pytest.mark.parametrize("air_coupling", [None, 0.0, 0.5])
+def test_strips_on_one_feed_share_its_wave_equally_and_in_phase(air_coupling):
+    def build(feeds):
+        layout = replace(LAYOUT, strips=6, feeds=feeds)
+        if air_coupling is None:
+            return tuned(SimulatedAntenna(layout, 256))
+        return antenna_with(layout=layout, kappa=0.05, air_coupling=air_coupling, gain_spread=0.1)
+
+    separate, shared = build(None), build(2)
+    paths = shared.layout.paths_to([0.2, 0.1, 1])[None]
+    precoders = np.array([[1, 2j], [3, -1]])
+    by_strip = precoders.repeat(3, axis=0) / np.sqrt(3)
+    np.testing.assert_allclose(shared.receive(paths, precoders), separate.receive(paths, by_strip))
+    assert shared.radiated_power_mw(precoders) == pytest.approx(
+        separate.radiated_power_mw(by_strip)
+    )
+    assert shared.sound(paths).shape == (1, 2)

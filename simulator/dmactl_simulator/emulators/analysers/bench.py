@@ -19,7 +19,7 @@ class Probe:
 
 @dataclass
 class Bench:
-    """`feeds` maps ports to strips, and `probes` ports to probes. Edit `feeds` to move a cable."""
+    """`feeds` maps ports to feeds, and `probes` ports to probes. Edit `feeds` to move a cable."""
 
     antenna: SimulatedAntenna
     feeds: dict[int, int]
@@ -30,15 +30,15 @@ class Bench:
     ) -> NDArray[np.complex128]:
         """An S-parameter. The antenna is reciprocal; ports with no path between them read 0."""
         values = np.zeros(len(frequencies_hz), dtype=np.complex128)
-        for feed, probe in ((source_port, receiver_port), (receiver_port, source_port)):
-            if feed in self.feeds and probe in self.probes:
-                strip = self.feeds[feed]
-                values[:] = [self._read(strip, self.probes[probe], f) for f in frequencies_hz]
+        for start, end in ((source_port, receiver_port), (receiver_port, source_port)):
+            if start in self.feeds and end in self.probes:
+                feed, probe = self.feeds[start], self.probes[end]
+                values[:] = [self._read(feed, probe, f) for f in frequencies_hz]
         return values
 
-    def _read(self, strip: int, probe: Probe, frequency_hz: float) -> complex:
+    def _read(self, feed: int, probe: Probe, frequency_hz: float) -> complex:
         layout = self.antenna.layout
         paths = layout.at(frequency_hz).paths_to(probe.position_m)[None]
         # The simulator's gains are for a feed that carries 1 / element_coupling of power.
         level = np.sqrt(layout.element_coupling) * 10 ** (probe.gain_db / 20)
-        return complex(level * self.antenna.sound(paths, frequency_hz)[0, strip])
+        return complex(level * self.antenna.sound(paths, frequency_hz)[0, feed])

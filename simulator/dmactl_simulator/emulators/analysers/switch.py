@@ -1,4 +1,4 @@
-"""An RF switch between one of the analyser's ports and the strips' feeds."""
+"""An RF switch between one of the analyser's ports and the antenna's feeds."""
 
 from collections.abc import Sequence
 
@@ -7,7 +7,7 @@ from dmactl_simulator.emulators.analysers.instrument import Instrument, Reply
 
 
 class SwitchEmulator(Instrument):
-    """Switches have no common command set, so it is told the command that selects each strip."""
+    """Switches have no common command set, so it is told the command that selects each feed."""
 
     identity = "dmactl,Emulated switch,0,1"
 
@@ -16,10 +16,10 @@ class SwitchEmulator(Instrument):
     ) -> None:
         super().__init__({})
         self._bench, self._port, self._reply = bench, port, reply
-        self._strips = {command.upper(): strip for strip, command in enumerate(commands)}
+        self._feeds = {command.upper(): feed for feed, command in enumerate(commands)}
 
     def answer(self, line: str) -> Reply:
-        if line.upper() in self._strips:
-            self._bench.feeds[self._port] = self._strips[line.upper()]
+        if line.upper() in self._feeds:
+            self._bench.feeds[self._port] = self._feeds[line.upper()]
             return self._reply
         return super().answer(line) if self._reply is None else "ERROR"
