@@ -16,6 +16,7 @@ from dmactl_calibration.table import CalibrationTable
 from dmactl_fileio.atomic import replacing
 from dmactl_fileio.sheets.text_files import decode
 from dmactl_fileio.sheets.writing import Value, write_sheet
+from dmactl_fileio.versions import check_version
 
 COLUMNS = ("strip", "element", "state", "code", "bias_v", "re", "im")
 SUFFIXES = (".csv", ".tsv", ".xlsx")
@@ -66,8 +67,7 @@ def with_details(table: CalibrationTable, path: Path) -> tuple[CalibrationTable,
         details = json.loads(decode(path.read_bytes())[0])
         if details["format"] != FORMAT:
             raise ValueError(f"its format is not {FORMAT}")
-        if details["version"] > FORMAT_VERSION:
-            raise ValueError(f"it has format version {details['version']}; upgrade dmactl")
+        check_version(details["version"], FORMAT_VERSION, ValueError, "it")
         fields = {name: details[name] for name in _DETAILS}
         fields |= {
             name: _as_stored(table, name, details["axes"][name]) for name in _OPTIONAL_COLUMNS

@@ -9,6 +9,7 @@ import numpy as np
 
 from dmactl_calibration.coupling import Coupling
 from dmactl_calibration.errors import TableError
+from dmactl_fileio.versions import check_version
 
 FORMAT = "dmactl-table"
 FORMAT_VERSION = 1
@@ -61,11 +62,7 @@ def unpack_fields(content: bytes) -> dict[str, Any]:
 def check_format(kind: object, version: int, wanted: str, newest: int) -> None:
     if kind != wanted:
         raise TableError(f"not a {wanted} file, but a {kind!r:.40} one")
-    if version > newest:
-        raise TableError(
-            f"the file has format version {version} and this dmactl reads up to {newest}; "
-            "upgrade dmactl"
-        )
+    check_version(version, newest, TableError)
 
 
 def _check_header(header: dict[str, Any]) -> None:

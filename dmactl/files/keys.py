@@ -16,6 +16,7 @@ import zmq
 
 from dmactl.errors import InvalidError
 from dmactl.files.text_files import read_text
+from dmactl_fileio.versions import check_version
 
 FORMAT_VERSION = 1
 _DAEMON_FILE = "daemon.secret"
@@ -136,8 +137,7 @@ def _read(path: Path, kind: type[_Record]) -> _Record:
         content = None
     if not isinstance(content, dict) or content.get("format") != _FORMATS[kind]:
         raise InvalidError(f"{path}: not a {_FORMATS[kind]} file, as `dmactl keys add` writes")
-    if content.get("version") != FORMAT_VERSION:
-        raise InvalidError(f"{path}: this dmactl reads key format {FORMAT_VERSION}; upgrade dmactl")
+    check_version(content.get("version"), FORMAT_VERSION, InvalidError, path)
     values = {entry.name: content.get(entry.name) for entry in fields(kind)}
     for name, value in values.items():
         if not (value in ("control", "read-only") if name == "role" else _is_key(value)):

@@ -21,6 +21,7 @@ from dmactl.model.schema import ComplexArray, IntegerArray, parse, with_shape
 from dmactl.model.solution import SolutionData
 from dmactl.wire import to_json
 from dmactl_fileio.atomic import replacing
+from dmactl_fileio.versions import check_version
 
 FORMAT = "dmactl-solution"
 FORMAT_VERSION = 1
@@ -111,14 +112,7 @@ def _check_format(keys: Any) -> None:
         raise InvalidError("not a dmactl solution")
     if not keys.keys() & {"format", *_MATRICES}:
         raise InvalidError("not a dmactl solution: it has no states, weights or precoders")
-    version = keys.get("version", 1)
-    if not isinstance(version, int | float):
-        raise InvalidError(f"version: must be a number, not {version!r:.20}")
-    if version > FORMAT_VERSION:
-        raise InvalidError(
-            f"the file has format version {version} and this dmactl reads up to "
-            f"{FORMAT_VERSION}; upgrade dmactl"
-        )
+    check_version(keys.get("version", 1), FORMAT_VERSION, InvalidError)
 
 
 def _checked(keys: Mapping[str, Any]) -> SolutionData:

@@ -23,6 +23,7 @@ from dmactl.model.schema import parse
 from dmactl.study.catalogue import STUDIES
 from dmactl.study.settings import Settings
 from dmactl.study.trials import Record, Trial
+from dmactl_fileio.versions import check_version
 
 FORMAT_VERSION = 1
 _FORMAT = "dmactl-study"
@@ -140,11 +141,8 @@ class Folder:
             raise InvalidError(
                 f"{self._settings_path} is damaged, or is not a study's; choose another --output"
             )
-        if header.get("format_version") != FORMAT_VERSION:
-            raise InvalidError(
-                f"{self._settings_path} has format version {header.get('format_version')!r}, and "
-                f"this dmactl reads {FORMAT_VERSION}; upgrade dmactl"
-            )
+        stored = header.get("format_version")
+        check_version(stored, FORMAT_VERSION, InvalidError, self._settings_path)
         return header
 
     def _write_header(self, settings: Settings) -> None:

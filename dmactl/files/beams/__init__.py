@@ -5,7 +5,7 @@ from pathlib import Path
 
 from dmactl.errors import InvalidError
 from dmactl.files.beams import matlab, sheet
-from dmactl.model.beam import FORMAT_VERSION, Beam
+from dmactl.model.beam import Beam
 from dmactl.model.schema import parse
 from dmactl_calibration import TableError
 from dmactl_fileio.sheets import SheetError
@@ -22,16 +22,11 @@ def write_beams(path: Path, beams: Sequence[Beam]) -> None:
 
 def read_beams(path: Path) -> list[Beam]:
     try:
-        version, entries = (matlab if path.suffix.lower() == ".mat" else sheet).read(path)
+        entries = (matlab if path.suffix.lower() == ".mat" else sheet).read(path)
     except (SheetError, TableError) as error:
         raise InvalidError(str(error)) from None
     except OSError as error:
         raise InvalidError(f"{path}: {error.strerror}") from None
-    if version != FORMAT_VERSION:
-        raise InvalidError(
-            f"{path}: has format version {version}, and this dmactl reads {FORMAT_VERSION}; "
-            "upgrade dmactl"
-        )
     if not entries:
         raise InvalidError(f"{path}: holds no beams")
     beams = []

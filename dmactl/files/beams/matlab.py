@@ -9,6 +9,7 @@ from dmactl.errors import InvalidError
 from dmactl.model.beam import FORMAT_VERSION
 from dmactl_calibration.importing.matlab import read_variables
 from dmactl_fileio.atomic import replacing
+from dmactl_fileio.versions import check_version
 
 _KEPT_AS_ARRAYS = ("states", "codes", "precoders", "channel")
 
@@ -36,14 +37,15 @@ def _to_matlab(value: Any) -> Any:
     return np.asarray(value) * 1.0  # MATLAB's integers round in arithmetic
 
 
-def read(path: Path) -> tuple[Any, list[dict[str, Any]]]:
+def read(path: Path) -> list[dict[str, Any]]:
     variables = dict(read_variables(path))
     version = np.asarray(variables.pop("format_version", FORMAT_VERSION)).tolist()
+    check_version(version, FORMAT_VERSION, InvalidError, path)
     # The reader spreads a lone struct's fields among the variables.
     beams = variables.get("beams", [variables] if "name" in variables else None)
     if not isinstance(beams, list) or not all(isinstance(beam, dict) for beam in beams):
         raise InvalidError(f"{path}: needs a struct array called beams, each with a name")
-    return version, _from_matlab(beams)
+    return _from_matlab(beams)
 
 
 def _from_matlab(value: Any, key: str = "") -> Any:

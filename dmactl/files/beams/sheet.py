@@ -10,6 +10,7 @@ import numpy as np
 from dmactl.errors import InvalidError
 from dmactl.model.beam import FORMAT_VERSION
 from dmactl_fileio.sheets import Row, read_sheet, write_sheet
+from dmactl_fileio.versions import check_version
 
 _COLUMNS = (
     *("beam", "part", "strip", "element", "stream", "state", "code", "bias_v", "re", "im"),
@@ -66,13 +67,13 @@ def _setting(key: str, value: str | float) -> dict[str, Any]:
     return {"key": key, "text" if isinstance(value, str) else "number": value}
 
 
-def read(path: Path) -> tuple[Any, list[dict[str, Any]]]:
+def read(path: Path) -> list[dict[str, Any]]:
     beams: defaultdict[str, _Cells] = defaultdict(lambda: defaultdict(dict))
     for row in read_sheet(path, _COLUMNS).rows:
         part = (row.text("part") or "element").lower()
         if part == "format":
-            if (version := _needed(row, "number", row.integer("number"))) != FORMAT_VERSION:
-                return version, []
+            version = _needed(row, "number", row.integer("number"))
+            check_version(version, FORMAT_VERSION, InvalidError, path)
             continue
         cells = beams[_needed(row, "beam", row.text("beam"))]
         for target, axes, value in _entries(row, part):
@@ -80,7 +81,7 @@ def read(path: Path) -> tuple[Any, list[dict[str, Any]]]:
             if index in cells[target]:
                 raise row.error("this entry of the beam is given twice; remove one")
             cells[target][index] = value
-    return FORMAT_VERSION, [_assemble(path, name, cells) for name, cells in beams.items()]
+    return [_assemble(path, name, cells) for name, cells in beams.items()]
 
 
 def _entries(row: Row, part: str) -> list[tuple[tuple[Any, ...], tuple[str, ...], Any]]:

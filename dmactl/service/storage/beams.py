@@ -8,6 +8,7 @@ from dmactl.errors import InvalidError, LimitError, StorageError
 from dmactl.model.beam import FORMAT_VERSION, Beam
 from dmactl.service.storage.packing import pack
 from dmactl.service.storage.store import Store
+from dmactl_fileio.versions import check_version
 
 _IN_GROUP = "substr(name, 1, length(?1)) = ?1"
 _MOST_SELECTED = 50_000  # a group can be named again and again
@@ -66,8 +67,7 @@ class BeamStore:
     def _beam(self, record: bytes) -> Beam:
         content = self._store.unpacked(record)
         try:
-            if content["version"] > FORMAT_VERSION:
-                raise StorageError("a beam was stored by a later dmactl; upgrade dmactl")
+            check_version(content["version"], FORMAT_VERSION, StorageError, "a stored beam")
             return Beam.model_validate(content["beam"])
         except (ValueError, TypeError, KeyError) as error:
             raise self._store.damaged(error) from error

@@ -11,6 +11,7 @@ from typing import Any
 
 from dmactl.errors import StorageError
 from dmactl.service.storage.packing import pack, unpack
+from dmactl_fileio.versions import check_version
 
 FILE_NAME = "dmactl.sqlite"
 FORMAT_VERSION = 1
@@ -78,11 +79,7 @@ class Store:
         application, version = self._pragma("application_id"), self._pragma("user_version")
         if application != _APPLICATION_ID or self._pragma("quick_check") != "ok":
             raise sqlite3.DatabaseError("it fails its integrity check")
-        if version > FORMAT_VERSION:
-            raise StorageError(
-                f"{self.path} has format version {version} and this dmactl reads up to "
-                f"{FORMAT_VERSION}; upgrade dmactl"
-            )
+        check_version(version, FORMAT_VERSION, StorageError, self.path)
         self._pragma("journal_mode = WAL")
         self._pragma(f"journal_size_limit = {_LOG_BYTES}")
         self._pragma(f"synchronous = {'FULL' if fsync else 'NORMAL'}")
