@@ -11,19 +11,24 @@ from contextlib import AsyncExitStack
 from typing import Any
 
 from dmactl.config import Config
-from dmactl.errors import CancelledError, HardwareError
+from dmactl.errors import CancelledError, DmactlError, HardwareError
 from dmactl.service.control.calls import Call
 from dmactl.service.control.controller import Controller
+from dmactl.service.control.health import Health
+from dmactl.service.control.measuring import Measuring
+from dmactl.service.control.solving import Solving
 from dmactl.service.control.turns import Turns
 from dmactl.service.dispatcher import Dispatcher
 from dmactl.service.jobs.registry import Jobs
-from dmactl.service.reloading import reload
+from dmactl.service.reloading import adopt
+from dmactl.service.storage.beams import BeamStore
+from dmactl.service.storage.readings import ReadingsStore
 from dmactl.service.storage.store import Store
 from dmactl.service.system.notify import Notifier
 from dmactl.service.transport.events import Events
 from dmactl.service.transport.sockets import Sockets
 from dmactl.service.worker.handle import Worker
-from dmactl.testbed.antenna import amplifier_warnings, configured_table
+from dmactl.testbed.antenna import configured_table
 from dmactl.testbed.backends import make_backend
 
 _log = logging.getLogger(__name__)
@@ -32,35 +37,40 @@ _THREAD_SWITCH_S = 0.0005  # at Python's 5 ms, a busy antenna thread delays `sta
 
 
 class Daemon:
-    """What a command's handler can reach. Each part registers its own clean-up in `resources`."""
+    """Each part registers its own clean-up in `resources`."""
 
     def __init__(self, config: Config, resources: AsyncExitStack) -> None:
-        self.config, self.resources = config, resources
-        self.started_s = time.monotonic()
-        self.reload_refusal: str | None = None
+        self.resources = resources
         table = configured_table(config)
         backend = make_backend(config, table)
         self.sockets = Sockets(config)
         resources.callback(self.sockets.close)
-        self.store = Store(config.service.state_dir, fsync=config.service.fsync)
-        resources.callback(self.store.close)
+        store = Store(config.service.state_dir, fsync=config.service.fsync)
+        resources.callback(store.close)
         self.events = Events(self.sockets.publish)
-        self.controller = Controller(config, table, backend, self.store, self.events)
-        resources.push_async_callback(self.controller.close)
-        self.worker = Worker(lambda: (self.config, self.controller.table))
+        self.controller = controller = Controller(config, table, backend, store, self.events)
+        resources.push_async_callback(controller.close)
+        self.worker = Worker(lambda: (controller.config, controller.table))
         resources.callback(self.worker.close)
-        self.turns = Turns()
-        self.jobs = Jobs(self.events)
-        self.dispatcher = Dispatcher(self)
-
-    def warnings(self) -> list[str]:
-        is_open = self.config.access.open
-        opening = "access.open is set: anyone who can reach the daemon controls the antenna"
-        own = [opening if is_open else None, self.reload_refusal]
-        return [*self.controller.warnings, *amplifier_warnings(self.config), *filter(None, own)]
+        self.turns, self.jobs, self.health = Turns(), Jobs(self.events), Health(controller)
+        self.dispatcher = Dispatcher(
+            self.sockets,
+            self.events,
+            self.worker,
+            self.turns,
+            self.jobs,
+            self.health,
+            controller,
+            controller.leases,
+            controller.history,
+            Solving(controller, self.worker),
+            Measuring(controller, self.events),
+            BeamStore(store),
+            ReadingsStore(config.service.state_dir),
+        )
 
     async def start(self) -> None:
-        for warning in self.warnings():
+        for warning in self.health.warnings():
             _log.warning("%s", warning)
         async with asyncio.TaskGroup() as group:
             group.create_task(self.worker.start())
@@ -80,10 +90,26 @@ class Daemon:
                 self.events.publish("links", delivery=health[0], links=links)
             known = health
             self.controller.leases.announce()
-            if time.monotonic() - last_beat_s >= self.config.service.heartbeat_s:
+            if time.monotonic() - last_beat_s >= self.controller.config.service.heartbeat_s:
                 last_beat_s = time.monotonic()
                 self._heartbeat()
-            await asyncio.sleep(min(_WATCH_INTERVAL_S, self.config.service.heartbeat_s))
+            await asyncio.sleep(min(_WATCH_INTERVAL_S, self.controller.config.service.heartbeat_s))
+
+    async def reload(self, load: Callable[[], Config]) -> None:
+        """Afterwards, `health` says why the old configuration still runs, if it does."""
+        # First, and whatever the file says: a typing error must not keep a revoked key alive.
+        self.sockets.read_keys()
+        self.dispatcher.cancel_revoked()
+        refusal = None
+        try:
+            await adopt(load, self.controller, self.turns, self.jobs)
+        except Exception as error:
+            refusal = f"reload refused, and the old configuration still runs: {error}"
+            _log.error("%s", refusal, exc_info=not isinstance(error, DmactlError))
+        else:
+            _log.info("the configuration was reloaded")
+        self.health.reload_refusal = refusal
+        self.events.publish("reloaded", error=refusal)
 
     def _heartbeat(self) -> None:
         self.events.publish("heartbeat", generation=self.controller.generation)
@@ -92,7 +118,7 @@ class Daemon:
         jobs = [job.call.task for job in self.jobs.running() if job.call.task]
         self.jobs.cancel_all(CancelledError("the daemon is stopping"))
         await asyncio.gather(self.dispatcher.stop(), *jobs, return_exceptions=True)
-        if self.config.service.on_stop == "safe":
+        if self.controller.config.service.on_stop == "safe":
             try:
                 await self.controller.go_safe(Call("stop", "dmactl"))
             except HardwareError as error:
@@ -111,11 +137,13 @@ async def serve(load: Callable[[], Config], on_ready: Callable[[Daemon], None]) 
 
     async def reload_on_hangup(daemon: Daemon) -> None:
         while True:
-            notifier.ready(daemon.reload_refusal or f"serving {daemon.sockets.commands_endpoint}")
+            notifier.ready(
+                daemon.health.reload_refusal or f"serving {daemon.sockets.commands_endpoint}"
+            )
             await hangup.wait()
             hangup.clear()
             notifier.reloading()
-            reloading = asyncio.ensure_future(reload(daemon, load))
+            reloading = asyncio.ensure_future(daemon.reload(load))
             try:
                 await asyncio.shield(reloading)
             finally:

@@ -3,7 +3,7 @@
 import asyncio
 import difflib
 import logging
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dmactl.errors import (
     BusyError,
@@ -17,22 +17,29 @@ from dmactl.errors import (
 from dmactl.model.schema import Schema, parse
 from dmactl.service.commands import Access, Command, all_commands
 from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.turns import Turns
+from dmactl.service.jobs.registry import Jobs
 from dmactl.service.transport import jsonrpc
-from dmactl.service.transport.sockets import Message
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
+from dmactl.service.transport.sockets import Message, Sockets
 
 _log = logging.getLogger(__name__)
 _LARGEST_MESSAGES_AT_ONCE = 4
 
 
 class Dispatcher:
-    def __init__(self, daemon: "Daemon") -> None:
-        self._daemon = daemon
+    def __init__(self, *parts: Any) -> None:
+        """`parts` are what handlers may ask for, one of each type."""
+        self._parts: dict[type, Any] = {type(part): part for part in parts}
+        self._sockets: Sockets = self._parts[Sockets]
+        self._controller: Controller = self._parts[Controller]
+        self._turns: Turns = self._parts[Turns]
+        self._jobs: Jobs = self._parts[Jobs]
         self._commands = all_commands()
         for entry in self._commands.values():
             entry.params.model_rebuild()  # now, rather than during the first request
+            if lacking := set(entry.needs.values()) - {Call, entry.params, *self._parts}:
+                raise TypeError(f"{entry.name} asks for {lacking}, which the daemon does not offer")
         self._tasks: set[asyncio.Task[None]] = set()
         self._calls: dict[Call, Command] = {}
         self._bytes_in_progress = 0
@@ -53,14 +60,14 @@ class Dispatcher:
 
     def cancel_revoked(self) -> None:
         """End the calls and jobs that their sender's key no longer allows."""
-        jobs = {job.call: self._commands[job.call.command] for job in self._daemon.jobs.running()}
+        jobs = {job.call: self._commands[job.call.command] for job in self._jobs.running()}
         for call, entry in (self._calls | jobs).items():
             refusal = self._forbidden(entry, call.public_key)
             if refusal is not None and call.command != "safe":
                 call.cancel(refusal)
 
     def _forbidden(self, entry: Command, public_key: str | None) -> ForbiddenError | None:
-        gate = self._daemon.sockets.gate
+        gate = self._sockets.gate
         if gate is None:
             return None
         client = gate.client(public_key or "")
@@ -71,7 +78,7 @@ class Dispatcher:
         return None
 
     async def _answer(self, message: Message) -> None:
-        limits = self._daemon.config.limits
+        limits = self._controller.config.limits
         reply: bytes | None
         try:
             if message.frame_count > limits.frames:
@@ -95,10 +102,10 @@ class Dispatcher:
             finally:
                 self._bytes_in_progress -= len(message.body)
         if reply is not None:
-            self._daemon.sockets.reply(message, reply)
+            self._sockets.reply(message, reply)
 
     async def _reply_to_batch(self, batch: list[Any], message: Message) -> bytes | None:
-        turns, replies = self._daemon.turns, []
+        turns, replies = self._turns, []
         own_clearings = turns.times_cleared
         for decoded in batch:
             # Another client's `safe` overtakes the rest of a batch too; the batch's own does not.
@@ -137,7 +144,7 @@ class Dispatcher:
         call = _call_for(entry, params, message)
         self._calls[call] = entry
         try:
-            return await self._daemon.controller.replies.once(
+            return await self._controller.replies.once(
                 call, lambda: self._handle(entry, call, params)
             )
         except asyncio.CancelledError:
@@ -150,7 +157,7 @@ class Dispatcher:
             call.task = None
 
     def _admit(self, request: jsonrpc.Request, message: Message) -> Command:
-        limits = self._daemon.config.limits
+        limits = self._controller.config.limits
         if self._refusal is not None:
             raise self._refusal
         entry = self._commands.get(request.method)
@@ -182,17 +189,18 @@ class Dispatcher:
         return entry
 
     async def _handle(self, entry: Command, call: Call, params: Schema) -> Any:
-        daemon = self._daemon
+        offered = self._parts | {Call: call, entry.params: params}
+        arguments = {name: offered[kind] for name, kind in entry.needs.items()}
         if entry.access is Access.OWNER:
-            daemon.controller.check_guards(call)
-            with daemon.turns.preparing(call):
-                return await entry.handler(daemon, call, params)
+            self._controller.check_guards(call)
+            with self._turns.preparing(call):
+                return await entry.handler(**arguments)
         if entry.access is not Access.CHANGE:
-            return await entry.handler(daemon, call, params)
-        daemon.controller.leases.check(call.guards.lease)
-        async with daemon.turns.take(call):
-            daemon.controller.check_guards(call)
-            return await entry.handler(daemon, call, params)
+            return await entry.handler(**arguments)
+        self._controller.leases.check(call.guards.lease)
+        async with self._turns.take(call):
+            self._controller.check_guards(call)
+            return await entry.handler(**arguments)
 
 
 def _call_for(entry: Command, params: Schema, message: Message) -> Call:

@@ -2,18 +2,19 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager
 from typing import Any, TypeVar
 
 import numpy as np
 
+from dmactl.config import Config
 from dmactl.config.analyser import AnalyserSettings, SwitchSettings
 from dmactl.errors import HardwareError, InvalidError
 from dmactl.model import Aperture
 from dmactl.model.schema import Complexes
-from dmactl.service.control.controller import Controller
+from dmactl.testbed.backends.base import Backend
 from dmactl.testbed.backends.simulator import SimulatorBackend
 from dmactl_drivers.analysers import ANALYSERS, SweepSettings, Switch
 from dmactl_drivers.errors import DriverError
@@ -21,8 +22,8 @@ from dmactl_drivers.links import Link, LinkSettings, make_link
 
 Result = TypeVar("Result")
 Position = Sequence[float]
+OnThread = Callable[..., Awaitable[Any]]  # runs a blocking function with its arguments
 _SIMULATED_PROBE_M = (0.0, 0.0, 1.0)
-_analyser_in_use = asyncio.Lock()
 
 
 class Sounder(ABC):
@@ -40,56 +41,53 @@ class Sounder(ABC):
     async def gains(self, strips: Sequence[int]) -> Complexes:
         """`[probe][strip]`, from measurements that begin after this call."""
 
+    @asynccontextmanager
+    async def opened(self) -> AsyncIterator[None]:
+        """Set the instruments up, and give them their own set-up back afterwards."""
+        yield
 
-@asynccontextmanager
-async def sounding(
-    controller: Controller, probe_positions_m: Sequence[Position] | None = None
-) -> AsyncIterator[Sounder]:
-    """The simulator's probes, or the analyser's, which gets its own set-up back afterwards.
+
+def make_sounder(
+    config: Config,
+    backend: Backend,
+    on_antenna_thread: OnThread,
+    probe_positions_m: Sequence[Position] | None = None,
+) -> Sounder:
+    """The simulator's probes, or the analyser's. Nothing is touched until it is `opened`.
 
     Given positions place the simulator's probes, or say where the analyser's first ones now are.
     """
-    settings, backend = controller.config.analyser, controller.backend
+    settings = config.analyser
     configured = [probe.position_m for probe in settings.probes] if settings else []
     positions_m: list[Position] = list(probe_positions_m or configured or [_SIMULATED_PROBE_M])
     if isinstance(backend, SimulatorBackend):
-        yield _SimulatedSounder(controller, backend, positions_m)
-        return
+        return _SimulatedSounder(on_antenna_thread, backend, positions_m)
     if settings is None:
         raise InvalidError("there is nothing to measure with; add [analyser] to the configuration")
     if len(positions_m) > len(configured):
         raise InvalidError(f"the analyser has {len(configured)} probes, not {len(positions_m)}")
-    sounder = _AnalyserSounder(settings, controller.config.aperture, positions_m)
-    async with _analyser_in_use:
-        try:
-            await sounder.open()
-            yield sounder
-        finally:
-            await sounder.close()
+    return _AnalyserSounder(settings, config.aperture, positions_m)
 
 
 async def identify_analyser(settings: AnalyserSettings, aperture: Aperture) -> str:
     """Set the analyser and its switch up as for a measurement, and give them back."""
     sounder = _AnalyserSounder(settings, aperture, [probe.position_m for probe in settings.probes])
-    try:
-        await sounder.open()
-    finally:
-        await sounder.close()
-    return sounder.description
+    async with sounder.opened():
+        return sounder.description
 
 
 class _SimulatedSounder(Sounder):
     description = "simulator"
 
     def __init__(
-        self, controller: Controller, backend: SimulatorBackend, positions_m: list[Position]
+        self, on_antenna_thread: OnThread, backend: SimulatorBackend, positions_m: list[Position]
     ) -> None:
         self.probe_positions_m = positions_m
-        self._controller, self._antenna = controller, backend.antenna
+        self._on_antenna_thread, self._antenna = on_antenna_thread, backend.antenna
         self._paths = np.array([self._antenna.layout.paths_to(place) for place in positions_m])
 
     async def gains(self, strips: Sequence[int]) -> Complexes:
-        gains = await self._controller.on_antenna_thread(self._antenna.sound, self._paths)
+        gains: Complexes = await self._on_antenna_thread(self._antenna.sound, self._paths)
         return gains[:, list(strips)]
 
 
@@ -117,20 +115,22 @@ class _AnalyserSounder(Sounder):
             self._switch = Switch(
                 _link(switch), switch.command, channels, switch.reply, switch.settle_s
             )
-        self._opened = ExitStack()
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="analyser")
 
-    async def open(self) -> None:
-        for instrument in (self._analyser, self._switch):
-            if instrument is not None:
-                self._opened.callback(instrument.close)
-                await self._run(instrument.open)
-        self.description = self._analyser.identity
-
-    async def close(self) -> None:
-        closing = self._thread.submit(self._opened.close)
-        self._thread.shutdown(wait=False)
-        await asyncio.shield(asyncio.wrap_future(closing))
+    @asynccontextmanager
+    async def opened(self) -> AsyncIterator[None]:
+        opened = ExitStack()
+        try:
+            for instrument in (self._analyser, self._switch):
+                if instrument is not None:
+                    opened.callback(instrument.close)
+                    await self._run(instrument.open)
+            self.description = self._analyser.identity
+            yield
+        finally:
+            closing = self._thread.submit(opened.close)
+            self._thread.shutdown(wait=False)
+            await asyncio.shield(asyncio.wrap_future(closing))
 
     async def gains(self, strips: Sequence[int]) -> Complexes:
         columns = [await self._run(self._read, strip) for strip in strips]

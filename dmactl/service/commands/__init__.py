@@ -1,21 +1,21 @@
-"""The socket commands. Every module here is loaded, so adding a command means adding a file."""
+"""The socket commands. Every module here is loaded, so adding a command means adding a file.
+
+A handler names what it needs by its parameters' annotations, in any order: its parameter model,
+the `Call`, and any of the daemon's parts, such as `Controller` or `Jobs`.
+"""
 
 import inspect
 import pkgutil
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from enum import Enum
+from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar, get_type_hints
 
 from dmactl.model.schema import Schema
-from dmactl.service.control.calls import Call
 
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
-
-Params = TypeVar("Params", bound=Schema)
-Handler = Callable[["Daemon", Call, Params], Awaitable[Any]]
+Handler = TypeVar("Handler", bound=Callable[..., Awaitable[Any]])
 
 
 class Access(Enum):
@@ -37,23 +37,29 @@ class Command:
     params: type[Schema]
     access: Access
     returns: str
-    handler: Handler[Any]
+    handler: Callable[..., Awaitable[Any]]
     quick: bool  # never waits, so it is answered however full the queue is
 
     @property
     def description(self) -> str:
         return inspect.getdoc(self.handler) or ""
 
+    @cached_property
+    def needs(self) -> dict[str, type]:
+        """The type of each of the handler's arguments."""
+        hints = get_type_hints(self.handler)
+        return {name: hints[name] for name in inspect.signature(self.handler).parameters}
+
 
 _COMMANDS: dict[str, Command] = {}
 
 
 def command(
-    name: str, params: type[Params], access: Access, *, returns: str, quick: bool = False
-) -> Callable[[Handler[Params]], Handler[Params]]:
+    name: str, params: type[Schema], access: Access, *, returns: str, quick: bool = False
+) -> Callable[[Handler], Handler]:
     """Register a handler. Its docstring, `returns` and `params` are its documentation."""
 
-    def register(handler: Handler[Params]) -> Handler[Params]:
+    def register(handler: Handler) -> Handler:
         _COMMANDS[name] = Command(name, params, access, returns, handler, quick)
         return handler
 

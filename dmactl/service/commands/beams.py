@@ -3,7 +3,7 @@
 import asyncio
 import itertools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -21,15 +21,14 @@ from dmactl.model.schema import (
     parse,
 )
 from dmactl.service.commands import Access, command
-from dmactl.service.commands.solving import solve
 from dmactl.service.control.beams import apply_beam, beam_of, completed
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
-from dmactl.service.jobs.registry import Job
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.solving import Solving
+from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.storage.beams import BeamStore
+from dmactl.service.transport.events import Events
 from dmactl.solution import Solution
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
 
 MOST_BEAMS = 10_000  # in one codebook, or one list
 Selection = Annotated[
@@ -94,11 +93,7 @@ class ApplyBeamParams(ChangeParams):
     name: BeamName = Field(description="The stored beam.")
 
 
-async def selected(daemon: "Daemon", names: Sequence[str] | None) -> list[Beam]:
-    return await asyncio.to_thread(BeamStore(daemon.store).select, names)
-
-
-def _summaries(daemon: "Daemon", beams: Sequence[Beam]) -> dict[str, Any]:
+def _summaries(controller: Controller, beams: Sequence[Beam]) -> dict[str, Any]:
     def summary(beam: Beam) -> dict[str, Any]:
         return {
             "name": beam.name,
@@ -106,14 +101,15 @@ def _summaries(daemon: "Daemon", beams: Sequence[Beam]) -> dict[str, Any]:
             "streams": 0 if beam.precoders is None else beam.precoders.shape[1],
             "users": [user.summary() for user in beam.users or ()],
             "sinr_db": beam.sinr_db,
-            "obstacle": beam.obstacle(daemon.config.aperture, daemon.controller.table.identifier),
+            "obstacle": beam.obstacle(controller.config.aperture, controller.table.identifier),
         }
 
     return {"beams": [*map(summary, beams)]}
 
 
 async def _keep(
-    daemon: "Daemon",
+    controller: Controller,
+    beam_store: BeamStore,
     call: Call,
     beams: Sequence[Beam],
     replace: bool,
@@ -121,40 +117,52 @@ async def _keep(
     by_codes: bool = False,
     group: str | None = None,
 ) -> dict[str, Any]:
-    aperture, table = daemon.config.aperture, daemon.controller.table
+    aperture, table = controller.config.aperture, controller.table
 
     def keep() -> dict[str, Any]:
         whole = [completed(beam, aperture, table, by_codes) for beam in beams]
-        BeamStore(daemon.store).put(whole, replace, group)
-        return _summaries(daemon, whole)
+        beam_store.put(whole, replace, group)
+        return _summaries(controller, whole)
 
     with call.shield():
         return await asyncio.to_thread(keep)
 
 
 @command("beams.save", SaveParams, Access.OWNER, returns=_STORED)
-async def save(daemon: "Daemon", call: Call, params: SaveParams) -> dict[str, Any]:
+async def save(
+    call: Call, params: SaveParams, controller: Controller, beam_store: BeamStore
+) -> dict[str, Any]:
     """Store the solution last applied, trims included, or a pattern given here."""
-    controller = daemon.controller
     if params.states is not None:
         beam = Beam(name=params.name, states=params.states, precoders=params.precoders)
     elif controller.solution.states is None:
         raise InvalidError("a job has the antenna, so there is no pattern to save")
     else:
         beam = beam_of(params.name, controller.solution, controller.users)
-    return await _keep(daemon, call, [beam], params.replace)
+    return await _keep(controller, beam_store, call, [beam], params.replace)
 
 
 @command("beams.import", ImportParams, Access.OWNER, returns=_STORED)
-async def import_beams(daemon: "Daemon", call: Call, params: ImportParams) -> dict[str, Any]:
+async def import_beams(
+    call: Call, params: ImportParams, controller: Controller, beam_store: BeamStore
+) -> dict[str, Any]:
     """Store all of these beams, or none. Those of another antenna or table are kept, unusable."""
-    return await _keep(daemon, call, params.beams, params.replace, by_codes=params.by_codes)
+    return await _keep(
+        controller, beam_store, call, params.beams, params.replace, by_codes=params.by_codes
+    )
 
 
 @command(
     "beams.codebook", CodebookParams, Access.OWNER, returns=f"`job`, whose result is {_STORED}"
 )
-async def codebook(daemon: "Daemon", call: Call, params: CodebookParams) -> dict[str, Any]:
+async def codebook(
+    call: Call,
+    params: CodebookParams,
+    controller: Controller,
+    jobs: Jobs,
+    solving: Solving,
+    beam_store: BeamStore,
+) -> dict[str, Any]:
     """Start a job that solves a beam for each point of a grid, and stores all or none of them.
 
     The antenna is not touched.
@@ -168,54 +176,62 @@ async def codebook(daemon: "Daemon", call: Call, params: CodebookParams) -> dict
         for point in itertools.product(*axes.values())
     ]
     if not params.replace:
-        await asyncio.to_thread(BeamStore(daemon.store).check_free, group)
+        await asyncio.to_thread(beam_store.check_free, group)
 
     async def work(job: Job) -> dict[str, Any]:
         beams = []
         for index, user in enumerate(users):
             job.progress, job.detail = index / count, f"{index} of {count} beams"
-            beams.append(beam_of(f"{group}{index}", await _focus(daemon, user, params), [user]))
-        if {beam.table for beam in beams} != {daemon.controller.table.identifier}:
+            beams.append(beam_of(f"{group}{index}", await _focus(solving, user, params), [user]))
+        if {beam.table for beam in beams} != {controller.table.identifier}:
             raise StaleError("the table was replaced meanwhile; build the codebook again")
-        daemon.controller.check_guards(job.call)
-        return await _keep(daemon, job.call, beams, params.replace, group=group)
+        controller.check_guards(job.call)
+        return await _keep(controller, beam_store, job.call, beams, params.replace, group=group)
 
-    daemon.controller.check_guards(call)
-    return daemon.jobs.start(call, work).describe()
+    controller.check_guards(call)
+    return jobs.start(call, work).describe()
 
 
-async def _focus(daemon: "Daemon", user: User, params: CodebookParams) -> Solution:
+async def _focus(solving: Solving, user: User, params: CodebookParams) -> Solution:
     try:
-        return await solve(daemon, [user], SolveOptions(method=params.method))
+        return await solving.solve([user], SolveOptions(method=params.method))
     except DmactlError as error:
         place = f"{user.range_m:g} m, θ {user.theta_deg:g}°, φ {user.phi_deg:g}°"
         raise type(error)(f"nothing was stored; at {place}: {error}", **error.data) from None
 
 
 @command("beams.list", ListParams, Access.READ, returns=_STORED)
-async def list_beams(daemon: "Daemon", call: Call, params: ListParams) -> dict[str, Any]:
+async def list_beams(
+    params: ListParams, controller: Controller, beam_store: BeamStore
+) -> dict[str, Any]:
     """List beams in the order saved. `obstacle` says why one cannot be applied, or is null."""
-    return await asyncio.to_thread(_summaries, daemon, await selected(daemon, params.names))
+    return await asyncio.to_thread(lambda: _summaries(controller, beam_store.select(params.names)))
 
 
 @command("beams.export", ListParams, Access.READ, returns="`beams`, as `beams.import` takes them.")
-async def export(daemon: "Daemon", call: Call, params: ListParams) -> dict[str, Any]:
+async def export(params: ListParams, beam_store: BeamStore) -> dict[str, Any]:
     """Return beams whole, whichever table they belong to."""
-    beams = await selected(daemon, params.names)
+    beams = await asyncio.to_thread(beam_store.select, params.names)
     return await asyncio.to_thread(
         lambda: {"beams": [beam.model_dump(exclude_none=True) for beam in beams]}
     )
 
 
 @command("beams.delete", DeleteParams, Access.OWNER, returns="`deleted`, their names.")
-async def delete(daemon: "Daemon", call: Call, params: DeleteParams) -> dict[str, Any]:
+async def delete(call: Call, params: DeleteParams, beam_store: BeamStore) -> dict[str, Any]:
     """Delete all of these beams, or none if one is unknown."""
     with call.shield():
-        return {"deleted": await asyncio.to_thread(BeamStore(daemon.store).delete, params.names)}
+        return {"deleted": await asyncio.to_thread(beam_store.delete, params.names)}
 
 
 @command("beams.apply", ApplyBeamParams, Access.CHANGE, returns="The solution applied.")
-async def apply(daemon: "Daemon", call: Call, params: ApplyBeamParams) -> Solution:
+async def apply(
+    call: Call,
+    params: ApplyBeamParams,
+    controller: Controller,
+    events: Events,
+    beam_store: BeamStore,
+) -> Solution:
     """Set a stored beam, without solving. Returns once the hardware has it."""
-    (beam,) = await selected(daemon, [params.name])
-    return await apply_beam(daemon, call, beam)
+    (beam,) = await asyncio.to_thread(beam_store.select, [params.name])
+    return await apply_beam(controller, events, call, beam)

@@ -5,7 +5,7 @@ import base64
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -14,19 +14,18 @@ from dmactl.errors import BusyError, InvalidError, LimitError
 from dmactl.model.schema import Flag, Name, Schema, WholeNumber
 from dmactl.service.commands import Access, NoParams, command
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.measuring import Measuring
+from dmactl.service.control.turns import Turns
 from dmactl.service.jobs import calibration as calibration_job
-from dmactl.service.jobs.registry import Job
+from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.storage.readings import ReadingsName, ReadingsStore, summarise
 from dmactl.solution import Solution
 from dmactl.testbed.antenna import check_table
 from dmactl.testbed.fitting import fit_readings, fit_warnings
-from dmactl.testbed.probes import sounding
 from dmactl_calibration import CalibrationTable, TableError
 from dmactl_calibration.plans import PlanKind, make_plan, pattern_count
 from dmactl_calibration.readings import Readings
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
 
 _MOST_PLANNED_STATES = 2**24
 _PLAN_KEYS = {"plan", "readings_per_element", "levels", "seed", "probe_position_m"}
@@ -79,10 +78,6 @@ class LoadParams(ChangeParams):
     table: str = Field(strict=True, description="The table's `.npz` file, in base64.")
 
 
-def _store(daemon: "Daemon") -> ReadingsStore:
-    return ReadingsStore(daemon.config.service.state_dir)
-
-
 @command(
     "calibration.measure",
     MeasureParams,
@@ -90,25 +85,32 @@ def _store(daemon: "Daemon") -> ReadingsStore:
     returns="`job`, `readings` (their name), `planned`, `taken` and `estimated_s`. The job's "
     "result is an entry of `calibration.list`.",
 )
-async def measure(daemon: "Daemon", call: Call, params: MeasureParams) -> dict[str, Any]:
+async def measure(
+    call: Call,
+    params: MeasureParams,
+    controller: Controller,
+    turns: Turns,
+    jobs: Jobs,
+    measuring: Measuring,
+    store: ReadingsStore,
+) -> dict[str, Any]:
     """Start a job that measures the antenna. Nothing is transmitted meanwhile, and it ends safe.
 
     Readings are stored as they come. When a cable must be moved, the job's `detail` begins with
     `waiting for strip N`.
     """
-    controller, store = daemon.controller, _store(daemon)
-    if running := [job for job in daemon.jobs.running() if job.call.command == call.command]:
+    if running := [job for job in jobs.running() if job.call.command == call.command]:
         raise BusyError(f"job {running[0].identifier} is measuring; wait for it, or cancel it")
     file = await asyncio.to_thread(store.reopen, params.resume) if params.resume else None
     position_m = file.readings.probe_position_m if file else params.probe_position_m
     if file:
-        await _check_resumable(daemon, file.readings)
-    async with sounding(controller, [position_m] if position_m else None) as sounder:
+        await _check_resumable(controller, file.readings)
+    async with measuring.sounding([position_m] if position_m else None) as sounder:
         readings = (
             file.readings
             if file
             else await asyncio.to_thread(
-                _plan, daemon, params, list(sounder.probe_positions_m[0]), sounder.description
+                _plan, controller, params, list(sounder.probe_positions_m[0]), sounder.description
             )
         )
         estimated_s = await calibration_job.estimate_duration_s(controller, sounder, readings)
@@ -116,15 +118,15 @@ async def measure(daemon: "Daemon", call: Call, params: MeasureParams) -> dict[s
         return summarise(params.resume, readings) | {"job": None, "estimated_s": estimated_s}
     controller.check_guards(call)
     file = file or await asyncio.to_thread(store.create, readings)
-    job = daemon.jobs.start(call, partial(calibration_job.measure, daemon, file))
+    job = jobs.start(call, partial(calibration_job.measure, controller, turns, measuring, file))
     job.remaining_s = estimated_s
     return summarise(file.path.stem, readings) | job.describe() | {"estimated_s": estimated_s}
 
 
 def _plan(
-    daemon: "Daemon", params: MeasureParams, position_m: list[float], instrument: str
+    controller: Controller, params: MeasureParams, position_m: list[float], instrument: str
 ) -> Readings:
-    aperture, table = daemon.config.aperture, daemon.controller.table
+    aperture, table = controller.config.aperture, controller.table
     strips, elements = aperture.shape
     size = params.readings_per_element, params.levels
     patterns = pattern_count(params.plan, table.state_count, elements, *size)
@@ -146,22 +148,23 @@ def _plan(
     return Readings(plan, table, aperture.model_dump(), position_m, instrument, created)
 
 
-async def _check_resumable(daemon: "Daemon", readings: Readings) -> None:
+async def _check_resumable(controller: Controller, readings: Readings) -> None:
     """The boards and their limits may have changed since the readings were begun."""
     if readings.taken.all():
         raise InvalidError("resume: those readings are complete; fit them", field="resume")
-    controller = daemon.controller
     try:
         table = replace(readings.table, aperture=readings.aperture)
-        await controller.on_antenna_thread(check_table, daemon.config, controller.backend, table)
+        await controller.on_antenna_thread(
+            check_table, controller.config, controller.backend, table
+        )
     except InvalidError as error:
         raise InvalidError(f"resume: those readings are of another set-up: {error}") from None
 
 
 @command("calibration.continue", ContinueParams, Access.OWNER, returns="The job's state.")
-async def continue_measuring(daemon: "Daemon", call: Call, params: ContinueParams) -> Any:
+async def continue_measuring(params: ContinueParams, jobs: Jobs) -> Any:
     """Tell a waiting measurement that the cable has been moved."""
-    job = daemon.jobs.get(params.job)
+    job = jobs.get(params.job)
     calibration_job.confirm_cable(job, params.strip)
     return job.describe()
 
@@ -173,9 +176,9 @@ async def continue_measuring(daemon: "Daemon", call: Call, params: ContinueParam
     returns="`readings`, oldest first: each with its name in `readings`, `plan`, `created`, "
     "`instrument`, `probe_position_m`, `taken`, `planned` and `drift_db`, or with an `error`.",
 )
-async def list_readings(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, Any]:
+async def list_readings(store: ReadingsStore) -> dict[str, Any]:
     """List the raw readings that the daemon keeps."""
-    return {"readings": await asyncio.to_thread(_store(daemon).summaries)}
+    return {"readings": await asyncio.to_thread(store.summaries)}
 
 
 @command(
@@ -184,18 +187,16 @@ async def list_readings(daemon: "Daemon", call: Call, params: NoParams) -> dict[
     Access.READ,
     returns="`readings`, their name, and `content`, the text of their file.",
 )
-async def fetch_readings(daemon: "Daemon", call: Call, params: ReadingsParams) -> dict[str, Any]:
+async def fetch_readings(params: ReadingsParams, store: ReadingsStore) -> dict[str, Any]:
     """Fetch raw readings, complete or not."""
-    store = _store(daemon)
     name = params.readings or await asyncio.to_thread(store.latest)
     content = await asyncio.to_thread(store.content, name)
     return {"readings": name, "content": content.decode(errors="replace")}
 
 
 @command("calibration.fit", FitParams, Access.CONTROL, returns=f"`job`, whose result is {_TABLE}")
-async def fit(daemon: "Daemon", call: Call, params: FitParams) -> dict[str, Any]:
+async def fit(call: Call, params: FitParams, jobs: Jobs, store: ReadingsStore) -> dict[str, Any]:
     """Start a job that fits a table to readings. The table in force does not change."""
-    store = _store(daemon)
     name = params.readings or await asyncio.to_thread(store.latest)
     readings = await asyncio.to_thread(store.read, name)
 
@@ -207,14 +208,14 @@ async def fit(daemon: "Daemon", call: Call, params: FitParams) -> dict[str, Any]
 
         return _encoded(fit_readings(readings, params.probe_position_m, progress))
 
-    started = daemon.jobs.start(call, lambda job: asyncio.to_thread(work, job))
+    started = jobs.start(call, lambda job: asyncio.to_thread(work, job))
     return started.describe() | {"readings": name}
 
 
 @command("calibration.table", NoParams, Access.READ, returns=_TABLE)
-async def fetch_table(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, Any]:
+async def fetch_table(controller: Controller) -> dict[str, Any]:
     """Fetch the table in force."""
-    return await asyncio.to_thread(_encoded, daemon.controller.table)
+    return await asyncio.to_thread(_encoded, controller.table)
 
 
 @command(
@@ -223,15 +224,15 @@ async def fetch_table(daemon: "Daemon", call: Call, params: NoParams) -> dict[st
     Access.CHANGE,
     returns="The safe pattern under the new table: `generation`, `table` and `warnings`.",
 )
-async def load(daemon: "Daemon", call: Call, params: LoadParams) -> Solution:
+async def load(call: Call, params: LoadParams, controller: Controller) -> Solution:
     """Put a table in force and go safe. A table that does not fit leaves everything as it was.
 
     The table stays in force across restarts, until the configuration's antenna or table changes.
     """
     table = await asyncio.to_thread(_decoded, params.table)
     call.request["table"] = table.identifier  # The history keeps each table once, elsewhere.
-    solution = await daemon.controller.replace_table(call, table)
-    warnings = [*solution.warnings, *daemon.controller.warnings, *fit_warnings(table)]
+    solution = await controller.replace_table(call, table)
+    warnings = [*solution.warnings, *controller.warnings, *fit_warnings(table)]
     return replace(solution, warnings=warnings)
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -10,11 +10,9 @@ from dmactl.errors import InvalidError
 from dmactl.model.schema import Number, Schema, WholeNumber
 from dmactl.service.commands import Access, command
 from dmactl.service.control.calls import Call, ChangeParams
-from dmactl.service.storage.history import Change
+from dmactl.service.control.controller import Controller
+from dmactl.service.storage.history import Change, History
 from dmactl.solution import Solution
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
 
 _Generation = Annotated[WholeNumber, Field(ge=0, lt=2**63)]
 
@@ -50,9 +48,8 @@ class HistoryApplyParams(ChangeParams):
     returns="`changes`, newest first, each with `generation`, `time`, `command`, `client`, "
     "`table`, `method`, `delivery`, `streams`, `sinr_db`, `radiated_power_mw`, `drive_power_mw`.",
 )
-async def history_list(daemon: "Daemon", call: Call, params: HistoryListParams) -> dict[str, Any]:
+async def history_list(params: HistoryListParams, history: History) -> dict[str, Any]:
     """List recent changes. It reads no patterns, so it is cheap on any antenna."""
-    history = daemon.controller.history
     return {"changes": await asyncio.to_thread(history.summaries, params.limit, params.before)}
 
 
@@ -62,24 +59,25 @@ async def history_list(daemon: "Daemon", call: Call, params: HistoryListParams) 
     Access.READ,
     returns="`generation`, `time`, `command`, `client`, `table`, `request` and `solution`.",
 )
-async def history_get(daemon: "Daemon", call: Call, params: HistoryGetParams) -> dict[str, Any]:
+async def history_get(params: HistoryGetParams, history: History) -> dict[str, Any]:
     """Return one change whole: what was asked, by whom, and what was put on the antenna."""
     generation = params.generation
     if generation is None:
-        find = daemon.controller.history.generation_at
+        find = history.generation_at
         generation = await asyncio.to_thread(find, params.at_unix_s or 0.0)
     if generation is None:
         raise InvalidError("at_unix_s: the history does not go back so far", field="at_unix_s")
-    change = await _change(daemon, generation)
+    change = await _change(history, generation)
     names = ("generation", "time", "command", "client", "table", "request", "solution")
     return {name: getattr(change, name) for name in names}
 
 
 @command("history.apply", HistoryApplyParams, Access.CHANGE, returns="The solution applied.")
-async def history_apply(daemon: "Daemon", call: Call, params: HistoryApplyParams) -> Solution:
+async def history_apply(
+    call: Call, params: HistoryApplyParams, controller: Controller, history: History
+) -> Solution:
     """Set an earlier pattern and its precoders again, under the same antenna and table."""
-    controller = daemon.controller
-    change = await _change(daemon, params.generation)
+    change = await _change(history, params.generation)
     obstacle = None
     if change.antenna != controller.antenna:
         obstacle = "was made on an antenna with another aperture, boards or wiring"
@@ -93,8 +91,8 @@ async def history_apply(daemon: "Daemon", call: Call, params: HistoryApplyParams
     return await controller.commit(call, solution, change.users)
 
 
-async def _change(daemon: "Daemon", generation: int) -> Change:
-    change = await asyncio.to_thread(daemon.controller.history.get, generation)
+async def _change(history: History, generation: int) -> Change:
+    change = await asyncio.to_thread(history.get, generation)
     if change is None:
         raise InvalidError(
             f"generation: {generation} is not in the history; history.list shows what is kept",

@@ -1,15 +1,17 @@
 """Commands that describe the daemon."""
 
-import time
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dmactl._version import __version__
 from dmactl.service.commands import Access, Command, NoParams, all_commands, command
-from dmactl.service.control.calls import Call
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.health import Health
+from dmactl.service.control.turns import Turns
+from dmactl.service.jobs.registry import Jobs
+from dmactl.service.transport.events import Events
+from dmactl.service.transport.sockets import Sockets
+from dmactl.service.worker.handle import Worker
 
 
 @command(
@@ -21,26 +23,33 @@ if TYPE_CHECKING:
     "`aperture`, `table`, `method`, `lease`, `jobs`, `queued`, `limits`, `uptime_s`, "
     "`solver_pid`, `warnings`.",
 )
-async def status(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, Any]:
+async def status(
+    controller: Controller,
+    turns: Turns,
+    jobs: Jobs,
+    sockets: Sockets,
+    worker: Worker,
+    health: Health,
+) -> dict[str, Any]:
     """Report the daemon's health. Answered at once, whatever else is going on."""
-    controller, table = daemon.controller, daemon.controller.table
+    aperture, table = controller.config.aperture, controller.table
     return {
         "generation": controller.generation,
         "version": __version__,
-        "events": daemon.sockets.events_endpoint,
-        "backend": daemon.config.backend.kind,
+        "events": sockets.events_endpoint,
+        "backend": controller.config.backend.kind,
         "delivery": controller.backend.delivery(),
         "links": controller.backend.links(),
-        "aperture": daemon.config.aperture.model_dump(),
+        "aperture": aperture.model_dump() | {"feeds": aperture.feeds},
         "table": {"id": table.identifier, "states": table.state_count, "origin": table.origin},
-        "method": daemon.config.solver.method,
+        "method": controller.config.solver.method,
         "lease": controller.leases.describe(),
-        "jobs": [job.describe() for job in daemon.jobs.running()],
-        "queued": len(daemon.turns),
-        "limits": daemon.config.limits.model_dump(),
-        "uptime_s": time.monotonic() - daemon.started_s,
-        "solver_pid": daemon.worker.pid,
-        "warnings": daemon.warnings(),
+        "jobs": [job.describe() for job in jobs.running()],
+        "queued": len(turns),
+        "limits": controller.config.limits.model_dump(),
+        "uptime_s": health.uptime_s,
+        "solver_pid": worker.pid,
+        "warnings": health.warnings(),
     }
 
 
@@ -51,14 +60,14 @@ async def status(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, An
     quick=True,
     returns="A solution, with the `sequence` and `instance` of the last event published.",
 )
-async def current(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, Any]:
+async def current(controller: Controller, events: Events) -> dict[str, Any]:
     """Return the solution last applied. What is unknown is null."""
-    marker = {"sequence": daemon.events.sequence, "instance": daemon.events.instance}
-    return daemon.controller.current().to_dict() | marker
+    marker = {"sequence": events.sequence, "instance": events.instance}
+    return controller.current().to_dict() | marker
 
 
 @command("rpc.discover", NoParams, Access.READ, returns="An OpenRPC 1.3 document.")
-async def discover(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, Any]:
+async def discover() -> dict[str, Any]:
     """Describe every command."""
     return openrpc_document()
 

@@ -1,6 +1,6 @@
 """The `measure` command: what the users receive, as opposed to what was predicted."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import Field
 
@@ -8,16 +8,15 @@ from dmactl.errors import ForbiddenError
 from dmactl.model.users import Users
 from dmactl.service.commands import Access, command
 from dmactl.service.control.calls import Call, ControlParams
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.leases import Leases
 from dmactl.service.control.measuring import (
+    Measuring,
     Pilots,
-    announce,
-    measure_now,
     measured_sinr_db,
     own_source,
 )
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
+from dmactl.service.transport.sockets import Sockets
 
 
 class MeasureParams(ControlParams):
@@ -34,19 +33,26 @@ class MeasureParams(ControlParams):
     returns="`generation`, `measured_sinr_db`, `source`, and `received`: complex `[user][stream]` "
     "in √mW.",
 )
-async def measure(daemon: "Daemon", call: Call, params: MeasureParams) -> dict[str, Any]:
+async def measure(
+    call: Call,
+    params: MeasureParams,
+    controller: Controller,
+    measuring: Measuring,
+    sockets: Sockets,
+    leases: Leases,
+) -> dict[str, Any]:
     """Report what each user receives under the current precoders.
 
     On hardware, the analyser sounds each strip with a probe at each user. That drives instruments,
     so it needs a control key where keys are in use, and the lease if one is held.
     """
-    source = own_source(daemon.config)
+    source = own_source(controller.config)
     if source == "analyser":
-        _check_may_sound(daemon, call)
-    generation, users, received = await measure_now(daemon.controller, params.users, params.pilots)
+        _check_may_sound(sockets, leases, call)
+    generation, users, received = await measuring.measure_now(params.users, params.pilots)
     measured_db = measured_sinr_db(received, users)
     if params.users is None:
-        announce(daemon, generation, measured_db)
+        measuring.announce(generation, measured_db)
     return {
         "generation": generation,
         "measured_sinr_db": measured_db,
@@ -55,9 +61,9 @@ async def measure(daemon: "Daemon", call: Call, params: MeasureParams) -> dict[s
     }
 
 
-def _check_may_sound(daemon: "Daemon", call: Call) -> None:
-    if gate := daemon.sockets.gate:
+def _check_may_sound(sockets: Sockets, leases: Leases, call: Call) -> None:
+    if gate := sockets.gate:
         _, may_control = gate.client(call.public_key or "") or (None, False)
         if not may_control:
             raise ForbiddenError("measure drives the analyser, so it needs a control key")
-    daemon.controller.leases.check(call.guards.lease)
+    leases.check(call.guards.lease)

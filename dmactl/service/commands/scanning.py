@@ -5,11 +5,12 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from dmactl.config import Config
 from dmactl.config.analyser import ProbePosition
 from dmactl.errors import InvalidError
 from dmactl.model import User
@@ -17,14 +18,15 @@ from dmactl.model.beam import Beam
 from dmactl.model.schema import BareOrList, Number, Schema, WholeNumber
 from dmactl.model.sinr import SILENCE_DB
 from dmactl.service.commands import Access, command
-from dmactl.service.commands.beams import MOST_BEAMS, Selection, selected
+from dmactl.service.commands.beams import MOST_BEAMS, Selection
 from dmactl.service.control.beams import apply_beam, solution_of
 from dmactl.service.control.calls import Call, ChangeParams
-from dmactl.service.control.measuring import Pilots, own_source, probes_at, receivers
-from dmactl.service.jobs.registry import Job
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.measuring import Measuring, Pilots, own_source, probes_at
+from dmactl.service.control.turns import Turns
+from dmactl.service.jobs.registry import Job, Jobs
+from dmactl.service.storage.beams import BeamStore
+from dmactl.service.transport.events import Events
 
 _FOUND = (
     "`best` (a name), its `users`, `contrast_db` (its gain over the median), and for each beam "
@@ -56,11 +58,13 @@ class LocateParams(Schema):
     )
 
 
-async def _applicable(daemon: "Daemon", names: Sequence[str]) -> tuple[list[Beam], list[float]]:
+async def _applicable(
+    controller: Controller, beam_store: BeamStore, names: Sequence[str]
+) -> tuple[list[Beam], list[float]]:
     """The beams, checked before the first is set, and what each radiates (0 without precoders)."""
-    beams = await selected(daemon, names)
+    beams = await asyncio.to_thread(beam_store.select, names)
     return beams, await asyncio.to_thread(
-        lambda: [solution_of(daemon, beam).radiated_power_mw or 0.0 for beam in beams]
+        lambda: [solution_of(controller, beam).radiated_power_mw or 0.0 for beam in beams]
     )
 
 
@@ -97,18 +101,26 @@ def _found(beams: list[Beam], radiated_mw: list[float], power_dbm: list[float]) 
     returns="`job`, whose result has `steps`, their number, and `log`: the last 10000, each with "
     "`name`, `generation` and `time`.",
 )
-async def step(daemon: "Daemon", call: Call, params: StepParams) -> dict[str, Any]:
+async def step(
+    call: Call,
+    params: StepParams,
+    controller: Controller,
+    turns: Turns,
+    jobs: Jobs,
+    events: Events,
+    beam_store: BeamStore,
+) -> dict[str, Any]:
     """Start a job that sets each beam in turn. It has the antenna, and leaves the last beam set."""
-    beams, _ = await _applicable(daemon, params.names)
+    beams, _ = await _applicable(controller, beam_store, params.names)
     total = len(beams) * params.cycles
 
     async def work(job: Job) -> dict[str, Any]:
         log: deque[dict[str, Any]] = deque(maxlen=MOST_BEAMS)
         steps = 0
-        async with daemon.turns.take(job.call):
+        async with turns.take(job.call):
             while not total or steps < total:
                 beam = beams[steps % len(beams)]
-                applied = await apply_beam(daemon, job.call, beam)
+                applied = await apply_beam(controller, events, job.call, beam)
                 log.append(
                     {"name": beam.name, "generation": applied.generation, "time": time.time()}
                 )
@@ -117,44 +129,53 @@ async def step(daemon: "Daemon", call: Call, params: StepParams) -> dict[str, An
                 await asyncio.sleep(params.dwell_s)
         return {"steps": steps, "log": list(log)}
 
-    daemon.controller.check_guards(call)
-    return daemon.jobs.start(call, work).describe()
+    controller.check_guards(call)
+    return jobs.start(call, work).describe()
 
 
 @command(
     "beams.sweep", SweepParams, Access.CHANGE, returns=f"`job`, whose result has `source`, {_FOUND}"
 )
-async def sweep(daemon: "Daemon", call: Call, params: SweepParams) -> dict[str, Any]:
+async def sweep(
+    call: Call,
+    params: SweepParams,
+    controller: Controller,
+    turns: Turns,
+    jobs: Jobs,
+    events: Events,
+    measuring: Measuring,
+    beam_store: BeamStore,
+) -> dict[str, Any]:
     """Start a job that reads the power under each beam, and ends on the one with the most gain.
 
     It reads the simulator or the analyser. With your own receiver, use `beams.locate`.
     """
-    listener = _listener(daemon, params.position_m)
-    beams, radiated_mw = await _applicable(daemon, params.names)
+    listener = _listener(controller.config, params.position_m)
+    beams, radiated_mw = await _applicable(controller, beam_store, params.names)
     _check_comparable(beams, radiated_mw, may_all_be_raw=False)
 
     async def work(job: Job) -> dict[str, Any]:
         power_dbm = []
         async with (
-            receivers(daemon.controller, [listener], params.pilots) as receive,
-            daemon.turns.take(job.call),
+            measuring.receivers([listener], params.pilots) as receive,
+            turns.take(job.call),
         ):
             for index, beam in enumerate(beams):
                 job.progress, job.detail = index / len(beams), beam.name
-                await apply_beam(daemon, job.call, beam)
+                await apply_beam(controller, events, job.call, beam)
                 await asyncio.sleep(params.dwell_s)
                 received = await receive(np.asarray(beam.precoders))
                 power_dbm.append(_decibels(float(np.vdot(received, received).real)))
             found = _found(beams, radiated_mw, power_dbm)
-            await apply_beam(daemon, job.call, beams[int(found["gain_db"].argmax())])
-        return found | {"source": own_source(daemon.config)}
+            await apply_beam(controller, events, job.call, beams[int(found["gain_db"].argmax())])
+        return found | {"source": own_source(controller.config)}
 
-    daemon.controller.check_guards(call)
-    return daemon.jobs.start(call, work).describe()
+    controller.check_guards(call)
+    return jobs.start(call, work).describe()
 
 
-def _listener(daemon: "Daemon", position_m: tuple[float, float, float] | None) -> User:
-    config, source = daemon.config, own_source(daemon.config)
+def _listener(config: Config, position_m: tuple[float, float, float] | None) -> User:
+    source = own_source(config)
     if source is None:
         raise InvalidError(
             "there is nothing to measure with; add [analyser] to the configuration, or step "
@@ -171,9 +192,11 @@ def _listener(daemon: "Daemon", position_m: tuple[float, float, float] | None) -
 
 
 @command("beams.locate", LocateParams, Access.READ, returns=_FOUND)
-async def locate(daemon: "Daemon", call: Call, params: LocateParams) -> dict[str, Any]:
+async def locate(
+    params: LocateParams, controller: Controller, beam_store: BeamStore
+) -> dict[str, Any]:
     """Find the best beam from powers that your own receiver measured. Touches nothing."""
-    beams, radiated_mw = await _applicable(daemon, params.names)
+    beams, radiated_mw = await _applicable(controller, beam_store, params.names)
     if len(params.power_dbm) != len(beams):
         raise InvalidError(
             f"power_dbm: has {len(params.power_dbm)} values for {len(beams)} beams",

@@ -1,7 +1,7 @@
 """Commands for leases and jobs."""
 
 import asyncio
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from pydantic import Field
 
@@ -9,9 +9,8 @@ from dmactl.errors import CancelledError
 from dmactl.model.schema import Flag, Name, Number, Schema
 from dmactl.service.commands import Access, NoParams, command
 from dmactl.service.control.calls import Call, ControlParams
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
+from dmactl.service.control.leases import Leases
+from dmactl.service.jobs.registry import Jobs
 
 _Lifetime = Annotated[Number, Field(ge=0.05, le=7 * 86400)]
 _LEASE = "`lease` (the token), `holder`, `expires_in_s`."
@@ -45,48 +44,48 @@ class CancelParams(ControlParams):
 
 
 @command("lease.acquire", AcquireParams, Access.CONTROL, returns=_LEASE)
-async def acquire(daemon: "Daemon", call: Call, params: AcquireParams) -> dict[str, Any]:
+async def acquire(call: Call, params: AcquireParams, leases: Leases) -> dict[str, Any]:
     """Reserve the antenna. Until the lease ends, others can only read and send `safe`."""
     with call.shield():
-        return await daemon.controller.leases.acquire(params.holder, params.ttl_s, params.take_over)
+        return await leases.acquire(params.holder, params.ttl_s, params.take_over)
 
 
 @command("lease.renew", RenewParams, Access.CONTROL, quick=True, returns=_LEASE)
-async def renew(daemon: "Daemon", call: Call, params: RenewParams) -> dict[str, Any]:
+async def renew(call: Call, params: RenewParams, leases: Leases) -> dict[str, Any]:
     """Extend a lease that has not yet ended."""
     with call.shield():
-        return await daemon.controller.leases.renew(params.lease, params.ttl_s)
+        return await leases.renew(params.lease, params.ttl_s)
 
 
 @command("lease.release", ReleaseParams, Access.CONTROL, returns="An empty object.")
-async def release(daemon: "Daemon", call: Call, params: ReleaseParams) -> dict[str, Any]:
+async def release(call: Call, params: ReleaseParams, leases: Leases) -> dict[str, Any]:
     """End your lease. One that has already expired is no error."""
     with call.shield():
-        await daemon.controller.leases.release(params.lease)
+        await leases.release(params.lease)
     return {}
 
 
 @command(
     "job.list", NoParams, Access.READ, quick=True, returns="`jobs`, oldest first, without results."
 )
-async def job_list(daemon: "Daemon", call: Call, params: NoParams) -> dict[str, Any]:
+async def job_list(jobs: Jobs) -> dict[str, Any]:
     """List the running jobs, and those that ended lately."""
-    return {"jobs": [job.describe() for job in daemon.jobs.kept()]}
+    return {"jobs": [job.describe() for job in jobs.kept()]}
 
 
 @command("job.status", JobParams, Access.READ, returns=_JOB)
-async def job_status(daemon: "Daemon", call: Call, params: JobParams) -> dict[str, Any]:
+async def job_status(params: JobParams, jobs: Jobs) -> dict[str, Any]:
     """Report a job's progress, or its result. The last 32 finished jobs are kept."""
-    job = daemon.jobs.get(params.job)
+    job = jobs.get(params.job)
     if params.wait_s and job.call.task is not None:
         await asyncio.wait([job.call.task], timeout=params.wait_s)
     return job.describe() | {"result": job.result}
 
 
 @command("job.cancel", CancelParams, Access.OWNER, returns=_JOB)
-async def job_cancel(daemon: "Daemon", call: Call, params: CancelParams) -> dict[str, Any]:
+async def job_cancel(call: Call, params: CancelParams, jobs: Jobs) -> dict[str, Any]:
     """Stop a job. Returns once it has stopped."""
-    job = daemon.jobs.get(params.job)
+    job = jobs.get(params.job)
     job.call.cancel(CancelledError(f"cancelled by {call.client}"))
     with call.shield():
-        return dict(await job_status(daemon, call, JobParams(job=params.job, wait_s=60)))
+        return dict(await job_status(JobParams(job=params.job, wait_s=60), jobs))

@@ -1,6 +1,6 @@
 """The commands that correct the precoders from measurements: once, or in a loop."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from pydantic import Field
 
@@ -10,13 +10,13 @@ from dmactl.model.schema import Number, WholeNumber
 from dmactl.model.users import Users
 from dmactl.service.commands import Access, command
 from dmactl.service.control.calls import Call, ChangeParams
-from dmactl.service.control.measuring import own_source, probes_at
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.measuring import Measuring, own_source, probes_at
+from dmactl.service.control.solving import Solving, check_trimmable
+from dmactl.service.control.turns import Turns
 from dmactl.service.jobs.closed_loop import Loop, LoopParams, Source
-from dmactl.service.worker.trimming import check_trimmable, trimmed
+from dmactl.service.jobs.registry import Jobs
 from dmactl.solution import Solution
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
 
 
 class TrimParams(ChangeParams, TrimOptions):
@@ -39,26 +39,27 @@ class TrimParams(ChangeParams, TrimOptions):
     "`measured_sinr_db` is that of the measurement given, before the correction. In a closed loop, "
     "also `loop`, its report so far.",
 )
-async def trim(daemon: "Daemon", call: Call, params: TrimParams) -> Solution | dict[str, Any]:
+async def trim(
+    call: Call, params: TrimParams, controller: Controller, jobs: Jobs, solving: Solving
+) -> Solution | dict[str, Any]:
     """Correct the precoders from what the users measured, and publish them. States stay.
 
     While `close_loop` waits for your receiver, each call is one of its rounds. A measurement that
     meets the targets then changes nothing, and the last one allowed leaves the best precoders.
     """
-    controller = daemon.controller
     if params.generation not in (None, controller.generation):
         raise StaleError(
             f"generation: {params.generation} was measured, but {controller.generation} is in "
             "force; measure again",
             generation=controller.generation,
         )
-    if (loop := Loop.running) and loop.awaits_trim:
+    if loop := next((each for each in jobs.contacts(Loop) if each.awaits_trim), None):
         if params.users:
             raise InvalidError("users: the running close_loop has them already", field="users")
         await loop.take_round(call, params, params.margin_db)
         return controller.current().to_dict() | {"loop": loop.report()}
     users = params.users or controller.users
-    solution = await trimmed(daemon, users, params, params.margin_db)
+    solution = await solving.trimmed(users, params, params.margin_db)
     return await controller.commit(call, solution, users, write=False)
 
 
@@ -71,12 +72,20 @@ async def trim(daemon: "Daemon", call: Call, params: TrimParams) -> Solution | d
     "with `generation`, `time`, `measured_sinr_db`, `shortfall_db`, `added_power_db` and "
     "`drive_power_mw`.",
 )
-async def close_loop(daemon: "Daemon", call: Call, params: LoopParams) -> dict[str, Any]:
+async def close_loop(
+    call: Call,
+    params: LoopParams,
+    controller: Controller,
+    turns: Turns,
+    jobs: Jobs,
+    solving: Solving,
+    measuring: Measuring,
+) -> dict[str, Any]:
     """Start a job that measures and trims until the measured targets are met.
 
     It blocks nobody: another change, or another `close_loop`, ends it as `superseded`.
     """
-    controller, own = daemon.controller, own_source(daemon.config)
+    own = own_source(controller.config)
     users = params.users or controller.users
     check_trimmable(controller.solution, users)
     source: Source = params.source or own or "receiver"
@@ -84,5 +93,6 @@ async def close_loop(daemon: "Daemon", call: Call, params: LoopParams) -> dict[s
         choices = f"'{own}' or 'receiver'" if own else "'receiver', or add [analyser]"
         raise InvalidError(f"source: this daemon has no {source}; use {choices}", field="source")
     if source == "analyser":
-        probes_at(daemon.config, users)
-    return Loop(daemon, params, source, users).start(call).describe() | {"source": source}
+        probes_at(controller.config, users)
+    loop = Loop(params, source, users, controller, turns, solving, measuring)
+    return loop.start(call, jobs).describe() | {"source": source}

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +11,12 @@ from dmactl.model import Aperture, User
 from dmactl.model.beam import PREDICTIONS, Beam
 from dmactl.model.patterns import checked_precoders, checked_states
 from dmactl.model.schema import Integers, with_shape
-from dmactl.service.commands.patterns import solution_by_hand
 from dmactl.service.control.calls import Call
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.patterns import solution_by_hand
+from dmactl.service.transport.events import Events
 from dmactl.solution import Solution
 from dmactl_calibration import CalibrationTable
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
 
 _AXES = "[strip][element]"
 _SAME_BIAS_V = 1e-4
@@ -107,10 +106,10 @@ def _states_for(table: CalibrationTable, codes: Integers | None, bias_v: Any) ->
     return np.asarray(matches.argmax(axis=-1), dtype=np.int64)
 
 
-def solution_of(daemon: "Daemon", beam: Beam) -> Solution:
+def solution_of(controller: Controller, beam: Beam) -> Solution:
     """Raise unless the antenna, its table and its amplifiers can take the beam."""
-    config = daemon.config
-    obstacle = beam.obstacle(config.aperture, daemon.controller.table.identifier)
+    config = controller.config
+    obstacle = beam.obstacle(config.aperture, controller.table.identifier)
     if obstacle or beam.states is None:
         raise InvalidError(f"beam {beam.name!r} {obstacle or 'has no states'}", beam=beam.name)
     try:
@@ -120,16 +119,16 @@ def solution_of(daemon: "Daemon", beam: Beam) -> Solution:
     keys = {key: getattr(beam, key) for key in PREDICTIONS}
     keys["sinr_db"] = None if beam.sinr_db is None else np.array(beam.sinr_db)
     return replace(
-        solution_by_hand(daemon, beam.states, beam.precoders),
+        solution_by_hand(controller, beam.states, beam.precoders),
         users=[user.summary() for user in beam.users] if beam.users else None,
         best_effort=(beam.target_fraction or 1) < 1,
         **keys,
     )
 
 
-async def apply_beam(daemon: "Daemon", call: Call, beam: Beam) -> Solution:
+async def apply_beam(controller: Controller, events: Events, call: Call, beam: Beam) -> Solution:
     if call.is_job:
         call.request = {"name": beam.name}  # for the history, in place of the whole list
-    applied = await daemon.controller.commit(call, solution_of(daemon, beam), beam.users or ())
-    daemon.events.publish("beam", name=beam.name, generation=applied.generation)
+    applied = await controller.commit(call, solution_of(controller, beam), beam.users or ())
+    events.publish("beam", name=beam.name, generation=applied.generation)
     return applied

@@ -1,11 +1,12 @@
 """Receivers that the daemon can read by itself: the simulator's, or the analyser's probes."""
 
+import asyncio
 import math
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -16,11 +17,9 @@ from dmactl.model.schema import Complexes, Reals, WholeNumber
 from dmactl.model.sinr import sinr_db
 from dmactl.model.users import noise_amplitudes
 from dmactl.service.control.controller import Controller
+from dmactl.service.transport.events import Events
 from dmactl.testbed.backends.simulator import SimulatorBackend
-from dmactl.testbed.probes import sounding
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
+from dmactl.testbed.probes import Position, Sounder, make_sounder
 
 Pilots = Annotated[
     WholeNumber,
@@ -72,68 +71,88 @@ def probes_at(config: Config, users: Sequence[User]) -> list[int]:
     return probes
 
 
-@asynccontextmanager
-async def receivers(
-    controller: Controller, users: Sequence[User], pilots: int
-) -> AsyncIterator[Receive]:
-    """One receiver at each user. The analyser is held until the block ends."""
-    backend = controller.backend
-    if isinstance(backend, SimulatorBackend):
-        simulate = partial(backend.receive, users, pilots=pilots)
-        yield partial(controller.on_antenna_thread, simulate)
-        return
-    probes = probes_at(controller.config, users)
-    async with sounding(controller) as sounder:
-        if sounder.needs_operator:
-            raise InvalidError(
-                "this needs every strip sounded in turn; give analyser.strip_ports or "
-                "[analyser.switch], or use your own receivers"
-            )
-
-        async def receive(precoders: Complexes) -> Complexes:
-            gains = await sounder.gains(range(len(precoders)))
-            if backend.delivery() == "unknown":
-                raise HardwareError("a board is lost, so the pattern that was measured is unknown")
-            return gains[probes] @ precoders
-
-        yield receive
-
-
-async def measure_now(
-    controller: Controller, users: Sequence[User] | None, pilots: int
-) -> tuple[int, Sequence[User], Complexes]:
-    """The generation, the users (by default those being served) and what they receive under it."""
-    async with controller.settled:
-        generation, precoders = controller.generation, controller.solution.precoders
-        users = users or controller.users
-        if precoders is None:
-            raise InvalidError("nothing is being transmitted; reconfigure first")
-        if len(users) != precoders.shape[1]:
-            raise InvalidError(
-                f"users: give one for each of the {precoders.shape[1]} streams", field="users"
-            )
-        if own_source(controller.config) == "simulator":
-            async with receivers(controller, users, pilots) as receive:
-                return generation, users, await receive(precoders)
-    # Sweeps take seconds, and `safe` must not wait for them.
-    async with receivers(controller, users, pilots) as receive:
-        received = await receive(precoders)
-    async with controller.settled:
-        if controller.generation != generation:
-            raise StaleError(
-                "the antenna was changed during the measurement; measure again",
-                generation=controller.generation,
-            )
-    return generation, users, received
-
-
 def measured_sinr_db(received: Complexes, users: Sequence[User]) -> Reals:
     return sinr_db(received / noise_amplitudes(users)[:, None])
 
 
-def announce(daemon: "Daemon", generation: int, measured_db: Reals) -> None:
-    """Publish what the users being served measured, and show it in `current`."""
-    controller = daemon.controller
-    if generation == controller.generation:
-        controller.solution = replace(controller.solution, measured_sinr_db=measured_db)
-    daemon.events.publish("measured", generation=generation, measured_sinr_db=measured_db)
+class Measuring:
+    """Lends out the daemon's own instruments, and publishes what they find."""
+
+    def __init__(self, controller: Controller, events: Events) -> None:
+        self._controller, self._events = controller, events
+        self._analyser_in_use = asyncio.Lock()
+
+    @asynccontextmanager
+    async def sounding(
+        self, positions_m: Sequence[Position] | None = None
+    ) -> AsyncIterator[Sounder]:
+        """The simulator's probes, or the analyser's, which gets its own set-up back afterwards."""
+        controller = self._controller
+        sounder = make_sounder(
+            controller.config, controller.backend, controller.on_antenna_thread, positions_m
+        )
+        is_shared = own_source(controller.config) == "analyser"
+        async with self._analyser_in_use if is_shared else nullcontext(), sounder.opened():
+            yield sounder
+
+    @asynccontextmanager
+    async def receivers(self, users: Sequence[User], pilots: int) -> AsyncIterator[Receive]:
+        """One receiver at each user. The analyser is held until the block ends."""
+        controller = self._controller
+        backend = controller.backend
+        if isinstance(backend, SimulatorBackend):
+            simulate = partial(backend.receive, users, pilots=pilots)
+            yield partial(controller.on_antenna_thread, simulate)
+            return
+        probes = probes_at(controller.config, users)
+        async with self.sounding() as sounder:
+            if sounder.needs_operator:
+                raise InvalidError(
+                    "this needs every strip sounded in turn; give analyser.strip_ports or "
+                    "[analyser.switch], or use your own receivers"
+                )
+
+            async def receive(precoders: Complexes) -> Complexes:
+                gains = await sounder.gains(range(len(precoders)))
+                if backend.delivery() == "unknown":
+                    raise HardwareError(
+                        "a board is lost, so the pattern that was measured is unknown"
+                    )
+                return gains[probes] @ precoders
+
+            yield receive
+
+    async def measure_now(
+        self, users: Sequence[User] | None, pilots: int
+    ) -> tuple[int, Sequence[User], Complexes]:
+        """The generation, the users (by default those being served) and what they receive."""
+        controller = self._controller
+        async with controller.settled:
+            generation, precoders = controller.generation, controller.solution.precoders
+            users = users or controller.users
+            if precoders is None:
+                raise InvalidError("nothing is being transmitted; reconfigure first")
+            if len(users) != precoders.shape[1]:
+                raise InvalidError(
+                    f"users: give one for each of the {precoders.shape[1]} streams", field="users"
+                )
+            if own_source(controller.config) == "simulator":
+                async with self.receivers(users, pilots) as receive:
+                    return generation, users, await receive(precoders)
+        # Sweeps take seconds, and `safe` must not wait for them.
+        async with self.receivers(users, pilots) as receive:
+            received = await receive(precoders)
+        async with controller.settled:
+            if controller.generation != generation:
+                raise StaleError(
+                    "the antenna was changed during the measurement; measure again",
+                    generation=controller.generation,
+                )
+        return generation, users, received
+
+    def announce(self, generation: int, measured_db: Reals) -> None:
+        """Publish what the users being served measured, and show it in `current`."""
+        controller = self._controller
+        if generation == controller.generation:
+            controller.solution = replace(controller.solution, measured_sinr_db=measured_db)
+        self._events.publish("measured", generation=generation, measured_sinr_db=measured_db)

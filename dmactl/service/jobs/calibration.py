@@ -2,22 +2,25 @@
 
 import asyncio
 import time
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from dmactl.errors import HardwareError, InvalidError
 from dmactl.service.control.controller import Controller, RawWriter
+from dmactl.service.control.measuring import Measuring
+from dmactl.service.control.turns import Turns
 from dmactl.service.jobs.registry import Job
 from dmactl.service.storage.readings import storage_errors, summarise
-from dmactl.testbed.probes import Sounder, sounding
+from dmactl.testbed.probes import Sounder
 from dmactl_calibration.readings import Readings, ReadingsFile
 
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
 
-# For each job that waits for its operator: the strip that is to get the cable.
-_awaited: dict[Job, tuple[int, asyncio.Event]] = {}
+@dataclass(frozen=True)
+class _CableMove:
+    strip: int
+    done: asyncio.Event = field(default_factory=asyncio.Event)
 
 
 async def estimate_duration_s(
@@ -37,13 +40,15 @@ async def estimate_duration_s(
     return len(_steps(readings, sounder)) * write_s + int((~readings.taken).sum()) * reading_s
 
 
-async def measure(daemon: "Daemon", file: ReadingsFile, job: Job) -> dict[str, Any]:
-    controller, name = daemon.controller, file.path.stem
+async def measure(
+    controller: Controller, turns: Turns, measuring: Measuring, file: ReadingsFile, job: Job
+) -> dict[str, Any]:
+    name = file.path.stem
     try:
         # The analyser is outermost: the antenna goes safe first, whatever a sweep is doing.
         async with (
-            sounding(controller, [file.readings.probe_position_m]) as sounder,
-            daemon.turns.take(job.call),
+            measuring.sounding([file.readings.probe_position_m]) as sounder,
+            turns.take(job.call),
             controller.take_over(job.call) as write,
         ):
             await _take_readings(controller, sounder, write, file, job)
@@ -53,13 +58,12 @@ async def measure(daemon: "Daemon", file: ReadingsFile, job: Job) -> dict[str, A
 
 
 def confirm_cable(job: Job, strip: int) -> None:
-    if job not in _awaited:
+    if not isinstance(move := job.contact, _CableMove):
         raise InvalidError("job: is not waiting for a cable to be moved", field="job")
-    wanted, moved = _awaited[job]
-    if strip != wanted:
-        raise InvalidError(f"strip: the job is waiting for strip {wanted}", field="strip")
+    if strip != move.strip:
+        raise InvalidError(f"strip: the job is waiting for strip {move.strip}", field="strip")
     job.detail = f"measuring strip {strip}"
-    moved.set()
+    move.done.set()
 
 
 def _steps(readings: Readings, sounder: Sounder) -> list[tuple[int, list[int]]]:
@@ -98,9 +102,9 @@ async def _take_readings(
 
 
 async def _wait_for_cable(job: Job, strip: int) -> None:
-    _awaited[job] = strip, asyncio.Event()
+    job.contact = move = _CableMove(strip)
     job.detail = f"waiting for strip {strip}: connect it, then send calibration.continue"
     try:
-        await _awaited[job][1].wait()
+        await move.done.wait()
     finally:
-        del _awaited[job]
+        job.contact = None

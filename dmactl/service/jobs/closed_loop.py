@@ -9,7 +9,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -20,13 +20,12 @@ from dmactl.model import User
 from dmactl.model.schema import Complexes, Flag, Number, Reals, WholeNumber, with_shape
 from dmactl.model.users import Users
 from dmactl.service.control.calls import Call, ChangeParams
-from dmactl.service.control.measuring import Pilots, announce, measure_now, measured_sinr_db
-from dmactl.service.jobs.registry import Job
-from dmactl.service.worker.trimming import trimmed
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.measuring import Measuring, Pilots, measured_sinr_db
+from dmactl.service.control.solving import Solving
+from dmactl.service.control.turns import Turns
+from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.solution import Solution
-
-if TYPE_CHECKING:
-    from dmactl.service.daemon import Daemon
 
 Source = Literal["simulator", "analyser", "receiver"]
 _ROUNDS_KEPT = 100
@@ -81,12 +80,18 @@ class LoopParams(ChangeParams):
 class Loop:
     """At most one runs. Its job's `result` holds the report so far."""
 
-    running: "Loop | None" = None
-
     def __init__(
-        self, daemon: "Daemon", params: LoopParams, source: Source, users: Sequence[User]
+        self,
+        params: LoopParams,
+        source: Source,
+        users: Sequence[User],
+        controller: Controller,
+        turns: Turns,
+        solving: Solving,
+        measuring: Measuring,
     ) -> None:
-        self._daemon, self._controller, self._params = daemon, daemon.controller, params
+        self._controller, self._turns = controller, turns
+        self._solving, self._measuring, self._params = solving, measuring, params
         self._source, self._users = source, users
         self._margin_db = params.margin_db or 0.0
         if params.margin_db is None and source == "simulator":
@@ -102,11 +107,11 @@ class Loop:
         self._message = "waiting for trim" if source == "receiver" else "measuring"
         self._heard_s = time.monotonic()
 
-    def start(self, call: Call) -> Job:
-        self._job = self._daemon.jobs.start(call, self._run)
-        if Loop.running is not None:
-            Loop.running._end(*_SUPERSEDED)
-        Loop.running = self
+    def start(self, call: Call, jobs: Jobs) -> Job:
+        self._job = jobs.start(call, self._run)
+        for other in jobs.contacts(Loop):
+            other._end(*_SUPERSEDED)
+        self._job.contact = self
         self._show()
         return self._job
 
@@ -130,17 +135,13 @@ class Loop:
         }
 
     async def _run(self, job: Job) -> dict[str, Any]:
-        try:
-            while self._outcome is None:
-                await (self._wait_for_trim() if self._source == "receiver" else self._own_round())
-        finally:
-            if Loop.running is self:
-                Loop.running = None
+        while self._outcome is None:
+            await (self._wait_for_trim() if self._source == "receiver" else self._own_round())
         return self.report()
 
     async def _wait_for_trim(self) -> None:
         await self._pause(_LOOK_INTERVAL_S)
-        is_idle = not len(self._daemon.turns)  # otherwise a trim may be on its way
+        is_idle = not len(self._turns)  # otherwise a trim may be on its way
         if is_idle and time.monotonic() - self._heard_s > self._params.wait_s:
             self._end("no_measurement", f"no trim came within wait_s = {self._params.wait_s:g} s")
 
@@ -151,9 +152,9 @@ class Loop:
         call = self._job.call
         self._controller.check_guards(call)
         try:
-            _, _, received = await measure_now(self._controller, self._users, self._params.pilots)
+            _, _, received = await self._measuring.measure_now(self._users, self._params.pilots)
             # As a plain command, so that others queue behind the trim instead of being refused.
-            async with self._daemon.turns.take(Call(call.command, call.client)):
+            async with self._turns.take(Call(call.command, call.client)):
                 if not self._is_overtaken():
                     await self.take_round(call, TrimOptions.model_construct(received=received))
         except BusyError:
@@ -219,7 +220,7 @@ class Loop:
             max_added_db=max_added_db,
             best_effort=self._params.best_effort if best_effort is None else best_effort,
         )
-        await self._publish(call, await trimmed(self._daemon, self._users, options, margin_db))
+        await self._publish(call, await self._solving.trimmed(self._users, options, margin_db))
 
     async def _give_up(self, call: Call, last: tuple[float, Solution]) -> None:
         """A trim from a noisy measurement can do harm, so leave the best that was measured."""
@@ -255,7 +256,7 @@ class Loop:
     def _note(self, entry: dict[str, Any]) -> None:
         self._rounds.append(entry)
         self._converged = entry["shortfall_db"] <= self._params.tolerance_db
-        announce(self._daemon, entry["generation"], entry["measured_sinr_db"])
+        self._measuring.announce(entry["generation"], entry["measured_sinr_db"])
         self._show()
 
     def _conclude(self, shortfall_db: float) -> None:

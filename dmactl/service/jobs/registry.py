@@ -6,13 +6,17 @@ import secrets
 import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from dmactl.errors import CancelledError, DmactlError, InvalidError, LimitError
 from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.turns import Turns
 from dmactl.service.transport.events import Events
+from dmactl.solution import Solution
 
 _log = logging.getLogger(__name__)
+Contact = TypeVar("Contact")
 _FINISHED_KEPT = 32
 _RUNNING_LIMIT = 8
 _PROGRESS_INTERVAL_S = 0.25
@@ -20,7 +24,10 @@ _PROGRESS_INTERVAL_S = 0.25
 
 @dataclass(eq=False)
 class Job:
-    """The job's work sets `progress`, `detail` and `remaining_s`, from any thread."""
+    """The job's work sets `progress`, `detail` and `remaining_s`, from any thread.
+
+    Work that waits for word from a client sets `contact`, through which a command reaches it.
+    """
 
     call: Call
     identifier: str = field(default_factory=lambda: secrets.token_hex(4))
@@ -31,6 +38,7 @@ class Job:
     result: Any = None
     error: DmactlError | None = None
     started_unix_s: float = field(default_factory=time.time)
+    contact: object = None
 
     def describe(self) -> dict[str, Any]:
         error = self.error and {"kind": self.error.kind, "message": str(self.error)}
@@ -89,7 +97,7 @@ class Jobs:
         else:
             _log.error("job %s failed", job.call.command, exc_info=error)
             job.state, job.error = "failed", DmactlError(f"internal error: {error!r}")
-        job.remaining_s = None
+        job.remaining_s = job.contact = None
         _log.info("job %s %s%s", job.identifier, job.state, f": {job.error}" if job.error else "")
         self._events.publish("job", **job.describe())
 
@@ -107,6 +115,21 @@ class Jobs:
     def running(self) -> list[Job]:
         return [job for job in self._jobs.values() if job.state == "running"]
 
+    def contacts(self, kind: type[Contact]) -> list[Contact]:
+        """Those of this kind among the running jobs."""
+        return [job.contact for job in self.running() if isinstance(job.contact, kind)]
+
     def cancel_all(self, reason: DmactlError) -> None:
         for job in self.running():
             job.call.cancel(reason)
+
+
+async def overtake_with_safe(
+    call: Call, controller: Controller, turns: Turns, jobs: Jobs
+) -> Solution:
+    """Cancel every job and waiting change, and set the safe pattern."""
+    reason = CancelledError("cancelled by safe")
+    jobs.cancel_all(reason)
+    turns.clear(reason)
+    async with turns.take(call):
+        return await controller.go_safe(call)

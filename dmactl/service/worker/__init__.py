@@ -1,4 +1,4 @@
 """The solver's own process, which keeps numba and runaway solves out of the daemon.
 
-`handle` is the daemon's end and `main` the child's. The other modules are work to send there.
+`handle` is the daemon's end and `main` the child's. `tasks` is the work to send there.
 """

@@ -1,0 +1,70 @@
+"""Solving and trimming in the worker's process, from the antenna's present state."""
+
+from collections.abc import Sequence
+
+from dmactl.beamforming.options import SolveOptions, TrimOptions
+from dmactl.errors import InvalidError, LimitError
+from dmactl.model import User
+from dmactl.service.control.controller import Controller
+from dmactl.service.worker import tasks
+from dmactl.service.worker.handle import Worker
+from dmactl.solution import Solution
+
+_SUSPICIOUS_DRIVE_MW = 1e4
+
+
+class Solving:
+    """Nothing here changes the antenna: the caller commits the solution, if it wants to."""
+
+    def __init__(self, controller: Controller, worker: Worker) -> None:
+        self._controller, self._worker = controller, worker
+
+    async def solve(self, users: Sequence[User], params: SolveOptions) -> Solution:
+        """With the configuration's defaults and within its limits."""
+        limits, defaults = self._controller.config.limits, self._controller.config.solver
+        if params.budget_ms is not None and params.budget_ms >= limits.solve_s * 1e3:
+            raise LimitError(
+                f"budget_ms: must be under limits.solve_s = {limits.solve_s:g} s", limit="solve_s"
+            )
+        given = params.model_fields_set & SolveOptions.model_fields.keys()
+        options = {name: getattr(params, name) for name in given}
+        if params.method is None:
+            options |= {"method": defaults.method, "center": params.center or defaults.center}
+        # Do not start by choice from a pattern that transmits nothing, such as the safe one.
+        is_serving = self._controller.solution.precoders is not None
+        if params.track and (is_serving or params.max_changes is not None):
+            options["start"] = self._controller.solution.states
+        solution = Solution.from_dict(
+            await self._worker.run(tasks.solve, users=users, options=options)
+        )
+        drive_mw = solution.drive_power_mw or 0
+        if drive_mw > _SUSPICIOUS_DRIVE_MW and not self._controller.config.amplifiers.are_limited:
+            solution.warnings.append(
+                f"this needs {drive_mw / 1e3:.3g} W of drive; check the users' units, and set "
+                "limits in [amplifiers]"
+            )
+        return solution
+
+    async def trimmed(
+        self, users: Sequence[User], options: TrimOptions, margin_db: float
+    ) -> Solution:
+        """The current solution, corrected but not yet applied."""
+        solution = self._controller.solution
+        check_trimmable(solution, users)
+        keys = {name: getattr(options, name) for name in TrimOptions.model_fields}
+        return Solution.from_dict(
+            await self._worker.run(
+                tasks.trim, solution=solution, users=users, margin_db=margin_db, **keys
+            )
+        )
+
+
+def check_trimmable(solution: Solution, users: Sequence[User]) -> None:
+    if solution.precoders is None:
+        raise InvalidError("there are no precoders to trim; reconfigure first")
+    if not users:
+        raise InvalidError(
+            "users: this pattern was set by hand, so give the targets", field="users"
+        )
+    if len(users) != (streams := solution.precoders.shape[1]):
+        raise InvalidError(f"users: give one for each of the {streams} streams", field="users")
