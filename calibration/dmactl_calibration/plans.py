@@ -19,7 +19,7 @@ _DEFAULT_LEVELS = {"together": 32, "single": 8}
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Patterns, `[pattern][strip][element]`, each of which is read once from every strip.
+    """Patterns, `[pattern][strip][element]`, each of which is read once from every feed.
 
     A pattern's role is to be fitted, to be held out as a check, or to be the repeated reference.
     """
@@ -34,17 +34,20 @@ def make_plan(
     table: CalibrationTable,
     shape: tuple[int, int],
     *,
+    feeds: int | None = None,
     readings_per_element: int = 8,
     levels: int | None = None,
     seed: int = 0,
 ) -> Plan:
     """Lay out a measurement. `readings_per_element` sizes `random`; `levels` sizes the others.
 
+    Without `feeds`, each strip has its own. A feed with more elements needs more patterns.
     Checks are random in every plan, so that the held-out error always speaks of patterns like
     those a solver chooses.
     """
     generator = np.random.default_rng(seed)
     position = state_positions(table)
+    fed = _elements_per_feed(shape, feeds)
 
     def draw(count: int) -> NDArray[np.int64]:
         edges = (position[1:] + position[:-1]) / 2
@@ -52,21 +55,28 @@ def make_plan(
         return np.searchsorted(edges, generator.uniform(-margin, 1 + margin, (count, *shape)))
 
     if kind == "random":
-        total = readings_per_element * shape[1]
+        total = readings_per_element * fed
         references, checks = _extras(total)
         fitted = draw(max(total - references - checks, 1))
     else:
         steps = _spread_states(position, levels or _DEFAULT_LEVELS[kind])
-        fitted = _together(steps, shape) if kind == "together" else _single(steps, table, shape)
+        together = kind == "together"
+        fitted = _together(steps, shape) if together else _single(steps, table, shape, fed)
         references, checks = _extras(len(fitted))
     states, roles = _interleave(fitted, np.full(len(fitted), FIT, "U9"), draw(checks), CHECK)
     return Plan(kind, *_interleave(states, roles, draw(1).repeat(references, 0), REFERENCE))
 
 
 def pattern_count(
-    kind: PlanKind, states: int, elements: int, readings_per_element: int, levels: int | None
+    kind: PlanKind,
+    states: int,
+    shape: tuple[int, int],
+    readings_per_element: int,
+    levels: int | None,
+    feeds: int | None = None,
 ) -> int:
     """About how many patterns `make_plan` would lay out, without the memory that takes."""
+    elements = _elements_per_feed(shape, feeds)
     if kind == "random":
         return readings_per_element * elements
     steps = min(levels or _DEFAULT_LEVELS[kind], states)
@@ -94,6 +104,10 @@ def state_positions(table: CalibrationTable) -> NDArray[np.float64]:
     return (by_number + travelled / travelled[-1]) / 2 if travelled[-1] else by_number
 
 
+def _elements_per_feed(shape: tuple[int, int], feeds: int | None) -> int:
+    return shape[0] // (feeds or shape[0]) * shape[1]
+
+
 def _extras(patterns: int) -> tuple[int, int]:
     return patterns // _REFERENCE_EVERY + 2, max(round(patterns * _CHECK_SHARE), _FEWEST_CHECKS)
 
@@ -109,11 +123,11 @@ def _together(steps: NDArray[np.int64], shape: tuple[int, int]) -> NDArray[np.in
 
 
 def _single(
-    steps: NDArray[np.int64], table: CalibrationTable, shape: tuple[int, int]
+    steps: NDArray[np.int64], table: CalibrationTable, shape: tuple[int, int], fed: int
 ) -> NDArray[np.int64]:
-    """Strips are read one by one, so each can step its own element in the same pattern."""
-    states = np.tile(table.weakest_states(shape), (shape[1], len(steps), 1, 1))
-    for element in range(shape[1]):
+    """Feeds are read one by one, so each can step one of its `fed` elements in the same pattern."""
+    states = np.tile(table.weakest_states(shape).reshape(-1, fed), (fed, len(steps), 1, 1))
+    for element in range(fed):
         states[element, :, :, element] = steps[:, None]
     return states.reshape(-1, *shape)
 

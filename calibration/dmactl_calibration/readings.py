@@ -2,6 +2,9 @@
 
 The first line says what is being measured. One line for each pattern follows, then one for each
 reading. A crash can tear only the last line, which is then dropped and measured again.
+
+Version 1 has one feed for each strip, one probe and a shared clock, and is still written for those.
+Version 2 lists its probes, and gives each reading as `[probe][feed]`.
 """
 
 import base64
@@ -21,15 +24,15 @@ from dmactl_calibration.table_file import check_format
 from dmactl_fileio.atomic import replacing
 
 FORMAT = "dmactl-readings"
-FORMAT_VERSION = 1
-_HEADER_FIELDS = ("aperture", "probe_position_m", "instrument", "created")
+FORMAT_VERSION = 2
+_HEADER_FIELDS = ("aperture", "instrument", "created")
 
 
 @dataclass(eq=False)
 class Readings:
     """The gain from each feed to the probe under each pattern of a plan.
 
-    `gains` and `time_s` are `[pattern][strip]`, and NaN where nothing has been read yet. `table`
+    `gains` and `time_s` are `[pattern][feed]`, and NaN where nothing has been read yet. `table`
     is the one that turned states into codes.
     """
 
@@ -43,23 +46,27 @@ class Readings:
     time_s: NDArray[np.float64] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.gains = np.full(self.plan.states.shape[:2], np.nan, dtype=np.complex128)
+        self.gains = np.full((len(self.plan.states), self.feeds), np.nan, dtype=np.complex128)
         self.time_s = np.full(self.gains.shape, np.nan)
+
+    @property
+    def feeds(self) -> int:
+        return int(self.aperture.get("feeds", self.aperture["strips"]))
 
     @property
     def taken(self) -> NDArray[np.bool_]:
         return np.isfinite(self.gains)
 
     def record(
-        self, pattern: int, strips: list[int], gains: NDArray[np.complex128], time_s: float
+        self, pattern: int, feeds: list[int], gains: NDArray[np.complex128], time_s: float
     ) -> None:
-        places = pattern, *strips
-        if not all(type(n) is int and n >= 0 for n in places) or gains.shape != (len(strips),):
-            raise ValueError("the reading does not match its pattern and strips")
+        places = pattern, *feeds
+        if not all(type(n) is int and n >= 0 for n in places) or gains.shape != (len(feeds),):
+            raise ValueError("the reading does not match its pattern and feeds")
         if not (np.isfinite(gains).all() and np.isfinite(time_s)):
             raise ValueError("the reading is not finite")
-        self.gains[pattern, strips] = gains
-        self.time_s[pattern, strips] = time_s
+        self.gains[pattern, feeds] = gains
+        self.time_s[pattern, feeds] = time_s
 
     def drift_db(self) -> float | None:
         """How far the reference pattern's readings moved from the first, at worst. Noise counts."""
@@ -90,7 +97,7 @@ class ReadingsFile:
         """Open an existing file to add to it."""
         content = path.read_bytes()
         self.path = path
-        self.readings = readings_from_bytes(content)
+        self.readings, self._version = _parse(content)
         if not content.endswith(b"\n"):
             whole, _, last = content.rpartition(b"\n")
             _replace(path, (whole if _is_torn(last) else content) + b"\n")
@@ -98,7 +105,11 @@ class ReadingsFile:
     @classmethod
     def create(cls, path: Path, readings: Readings) -> "ReadingsFile":
         """Start a file with the plan, and no readings yet."""
-        header = {"format": FORMAT, "version": FORMAT_VERSION, "plan": readings.plan.kind}
+        header: dict[str, Any] = {"format": FORMAT, "version": 1, "plan": readings.plan.kind}
+        if readings.feeds == readings.aperture["strips"]:
+            header["probe_position_m"] = readings.probe_position_m
+        else:
+            header |= {"version": 2, "probes_m": [readings.probe_position_m], "shared_clock": True}
         header |= {name: getattr(readings, name) for name in _HEADER_FIELDS}
         header["table"] = base64.b64encode(readings.table.to_bytes()).decode()
         patterns = [
@@ -109,15 +120,21 @@ class ReadingsFile:
         return cls(path)
 
     def record(
-        self, pattern: int, strips: list[int], gains: NDArray[np.complex128], time_s: float
+        self, pattern: int, feeds: list[int], gains: NDArray[np.complex128], time_s: float
     ) -> None:
-        self.readings.record(pattern, strips, gains, time_s)
-        parts = {"re": gains.real.tolist(), "im": gains.imag.tolist()}
+        self.readings.record(pattern, feeds, gains, time_s)
+        key, values = ("strips", gains) if self._version == 1 else ("feeds", gains[None])
+        parts = {"re": values.real.tolist(), "im": values.imag.tolist()}
         with self.path.open("ab") as file:
-            file.write(_line({"pattern": pattern, "strips": strips, "time_s": time_s, **parts}))
+            file.write(_line({"pattern": pattern, key: feeds, "time_s": time_s, **parts}))
 
 
 def readings_from_bytes(content: bytes) -> Readings:
+    return _parse(content)[0]
+
+
+def _parse(content: bytes) -> tuple[Readings, int]:
+    """The readings, and their file's version."""
     lines = [entry for entry in enumerate(content.splitlines(), start=1) if entry[1].strip()]
     try:
         header = json.loads(lines[0][1])
@@ -138,15 +155,20 @@ def readings_from_bytes(content: bytes) -> Readings:
             else:
                 taken.append((place, entry))
         place = "the plan"
+        if version == 1:
+            header |= {"probes_m": [header["probe_position_m"]], "shared_clock": True}
         readings = _planned(header, patterns)
         for place, entry in taken:  # noqa: B007 - the handler names the place
             gains = np.array(entry["re"], dtype=float) + 1j * np.array(entry["im"], dtype=float)
-            readings.record(entry["pattern"], entry["strips"], gains, float(entry["time_s"]))
+            feeds, (gains,) = (
+                (entry["strips"], [gains]) if version == 1 else (entry["feeds"], gains)
+            )
+            readings.record(entry["pattern"], feeds, gains, float(entry["time_s"]))
     except KeyError as error:
         raise TableError(f"the readings are damaged at {place}: {error} is missing") from error
     except (ValueError, TypeError, IndexError, OverflowError, RecursionError) as error:
         raise TableError(f"the readings are damaged at {place}: {error}") from error
-    return readings
+    return readings, version
 
 
 def _planned(header: dict[str, Any], patterns: list[dict[str, Any]]) -> Readings:
@@ -160,10 +182,16 @@ def _planned(header: dict[str, Any], patterns: list[dict[str, Any]]) -> Readings
         raise ValueError("a pattern has a state that the table lacks")
     if not np.isin(roles, (FIT, CHECK, REFERENCE)).all():
         raise ValueError("a pattern has an unknown role")
-    if np.array(header["probe_position_m"], dtype=float).shape != (3,):
+    feeds = aperture.get("feeds", 1)
+    if type(feeds) is not int or feeds < 1 or aperture["strips"] % feeds:
+        raise ValueError("its feeds do not divide its strips")
+    if np.array(header["probes_m"], dtype=float).shape != (1, 3):
         raise ValueError("the probe's position is not [x, y, z]")
+    if header["shared_clock"] is not True:
+        raise ValueError("its readings share no clock")
     fields = {name: header[name] for name in _HEADER_FIELDS}
-    return Readings(Plan(header["plan"], states, roles), table, **fields)
+    plan = Plan(header["plan"], states, roles)
+    return Readings(plan, table, probe_position_m=header["probes_m"][0], **fields)
 
 
 def _is_torn(line: bytes) -> bool:

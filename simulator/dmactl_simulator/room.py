@@ -35,7 +35,7 @@ class Layout:
     def divider(self) -> NDArray[np.float64]:
         """The wave that enters each strip for a unit wave at each feed, `[strip][feed]`."""
         sharing = self.strips // self.feed_count
-        return np.eye(self.feed_count).repeat(sharing, axis=0) / sharing**0.5
+        return np.asarray(np.eye(self.feed_count).repeat(sharing, axis=0) / np.sqrt(sharing))
 
     @property
     def feed_distance_m(self) -> NDArray[np.float64]:

@@ -9,7 +9,7 @@ from dmactl.testbed.fitting import fit_readings, fit_warnings
 from dmactl_calibration import CalibrationTable, TableError
 from dmactl_calibration.fitting.fit import fit_table
 from dmactl_calibration.fitting.strip_model import StripModel
-from dmactl_calibration.plans import CHECK, REFERENCE, make_plan
+from dmactl_calibration.plans import CHECK, REFERENCE, make_plan, pattern_count
 from dmactl_calibration.readings import Readings
 from dmactl_simulator import Element, Imperfections, Layout, RealisticAntenna
 
@@ -23,14 +23,13 @@ def measure(aperture=SMALL, element=VARACTOR, start=None, plan="random", built=N
     layout = Layout(**(built or aperture).model_dump())
     antenna = RealisticAntenna(layout, element, Imperfections(**effects), lambda: now_s[0])
     table = CalibrationTable((start or element).responses)
-    readings = Readings(
-        make_plan(plan, table, aperture.shape), table, aperture.model_dump(), PROBE_M
-    )
+    patterns = make_plan(plan, table, aperture.shape, feeds=aperture.feeds)
+    readings = Readings(patterns, table, aperture.model_dump(), PROBE_M)
     for index, states in enumerate(readings.plan.states):
         now_s[0] += 3600 / len(readings.plan.states)
         antenna.set_codes(states)
         gains = antenna.sound(layout.paths_to(PROBE_M)[None])[0]
-        readings.record(index, list(range(aperture.strips)), gains, now_s[0])
+        readings.record(index, list(range(aperture.feeds)), gains, now_s[0])
     return antenna, readings
 
 
@@ -41,9 +40,8 @@ def error_elsewhere_db(antenna, table, aperture=SMALL):
     for states in generator.integers(table.state_count, size=(30, *aperture.shape)):
         antenna.set_codes(states)
         true.append(antenna.strip_gains(antenna.layout.paths_to(place)[None])[0])
-        predicted.append(
-            (aperture.channel(place) * aperture.guide() * table.weights(states)).sum(1)
-        )
+        fields = aperture.channel(place) * aperture.guide() * table.weights(states)
+        predicted.append(fields.reshape(aperture.feeds, -1).sum(1) / aperture.strips_per_feed**0.5)
     return 20 * np.log10(np.linalg.norm(np.subtract(predicted, true)) / np.linalg.norm(true))
 
 
@@ -111,6 +109,23 @@ def test_the_table_predicts_other_patterns_at_other_places(case, limit_db):
 
 
 @pytest.mark.parametrize(
+    ("aperture", "case"),
+    [
+        (Aperture(strips=3, elements_per_strip=12, feeds=1), {"element": Element.varactor(2)}),
+        (Aperture(strips=4, elements_per_strip=6, feeds=2), {"dead_elements": 1}),
+    ],
+    ids=["one feed, one bit", "two feeds"],
+)
+def test_strips_that_share_a_feed_are_told_apart(aperture, case):
+    antenna, readings = measure(aperture, **case)
+    table = fit_readings(readings)
+    assert readings.taken.sum() == 8 * antenna.codes.size
+    assert table.notes["fit_error_db"] < -35
+    assert table.notes["dead_elements"] == np.argwhere(antenna.dead).tolist()
+    assert error_elsewhere_db(antenna, table, aperture) < -20
+
+
+@pytest.mark.parametrize(
     "case", [{"air_coupling": 0.8}, {"plan": "together"}, {"element": phase_shifter()}]
 )
 def test_the_held_out_error_owns_up_to_what_the_fit_cannot_capture(case):
@@ -162,7 +177,7 @@ def test_useless_readings_are_refused():
     with pytest.raises(TableError, match="same for every pattern"):
         fit_table(readings, paths)
     readings.gains[2:, 3] = np.nan
-    with pytest.raises(TableError, match="strip 3 has too few"):
+    with pytest.raises(TableError, match="feed 3 has too few"):
         fit_table(readings, paths)
 
 
@@ -175,10 +190,11 @@ def test_a_fitted_table_is_a_good_start_for_the_next_fit():
     assert error_elsewhere_db(antenna, table) < -28
 
 
-def test_the_models_derivatives_match_finite_differences():
-    _, readings = measure(Aperture(strips=1, elements_per_strip=4))
-    model = StripModel(readings, readings.gains, np.ones((1, 4), complex), readings.taken)
-    model.tunable[0, 1], model.stuck[0, 1] = False, True
+@pytest.mark.parametrize("strips", [1, 2])
+def test_the_models_derivatives_match_finite_differences(strips):
+    _, readings = measure(Aperture(strips=strips, elements_per_strip=4, feeds=1))
+    model = StripModel(readings, readings.gains, np.ones((strips, 4), complex), readings.taken)
+    model.tunable[0, 0, 1], model.stuck[0, 0, 1] = False, True
     size = model.shared.size
     values = 0.1 * np.random.default_rng(0).normal(size=size + model.local.size)
 
@@ -207,3 +223,14 @@ def test_plans_have_their_shape():
         assert (plan.roles == CHECK).sum() >= 4
     other = make_plan("random", table, (3, 5), seed=1)
     assert (other.states != plans["random"].states).mean() > 0.9
+
+
+@pytest.mark.parametrize("kind", ["random", "together", "single"])
+def test_a_shared_feed_needs_patterns_for_all_its_elements(kind):
+    table = CalibrationTable(VARACTOR.responses)
+    plan = make_plan(kind, table, (4, 5), feeds=2)
+    assert len(plan.states) == pattern_count(kind, 256, (4, 5), 8, None, feeds=2)
+    assert len(plan.states) == len(make_plan(kind, table, (2, 10)).states)
+    if kind == "single":
+        moved = plan.states[plan.roles == "fit"] != table.weakest_states((4, 5))
+        assert moved.any(axis=0).all() and moved.reshape(-1, 2, 10).sum(axis=2).max() == 1

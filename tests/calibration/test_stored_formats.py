@@ -69,6 +69,27 @@ def test_version_1_readings_open_and_fit():
     assert fit_readings(readings).notes["fit_error_db"] < -30
 
 
+def test_version_2_readings_open_and_fit():
+    readings = readings_from_bytes((FIXTURES / "readings_v2.jsonl").read_bytes())
+    assert readings.taken.all() and readings.taken.shape == (48, 1)
+    assert readings.plan.states.shape == (48, 2, 3)
+    assert fit_readings(readings).notes["fit_error_db"] < -30
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_readings_are_written_in_the_oldest_version_that_holds_them(tmp_path, version):
+    stored = (FIXTURES / f"readings_v{version}.jsonl").read_bytes()
+    readings = readings_from_bytes(stored)
+    file = ReadingsFile.create(tmp_path / "again.jsonl", readings)
+    for pattern, gains in enumerate(readings.gains):
+        file.record(pattern, list(range(readings.feeds)), gains, readings.time_s[pattern, 0])
+
+    def entries(content):
+        return [json.loads(line) | {"table": None} for line in content.splitlines()]
+
+    assert entries(file.path.read_bytes()) == entries(stored)
+
+
 @pytest.mark.parametrize(("cut", "left"), [(1, 64), (2, 62), (40, 62)])
 def test_a_line_torn_by_a_crash_is_dropped_and_the_file_goes_on(tmp_path, cut, left):
     path = tmp_path / "torn.jsonl"
@@ -90,7 +111,7 @@ def test_a_line_torn_by_a_crash_is_dropped_and_the_file_goes_on(tmp_path, cut, l
         (b'"pattern":3,', b'"pattern"', "line 37"),
         (b'"role":"check"', b'"role":"chuck"', "unknown role"),
         (b'"states":[[', b'"states":[[99', "state that the table lacks"),
-        (b'"version":1', b'"version":2', "upgrade"),
+        (b'"version":1', b'"version":3', "upgrade"),
         (b'{"format"', b'PK{"format"', "not a file of dmactl readings"),
     ],
 )

@@ -38,6 +38,7 @@ def fit_table(
     is_check = (readings.plan.roles == CHECK)[:, None]
     fitted, checked = readings.taken & ~is_check, readings.taken & is_check
     _check_enough(readings, fitted, checked, probe_paths)
+    probe_paths = probe_paths * np.sqrt(readings.feeds / len(probe_paths))  # through the divider
     path_level = np.sqrt(np.mean(np.abs(probe_paths) ** 2))
     gain_level = np.sqrt(varying_power(np.where(fitted, readings.gains, np.nan)))
     model = StripModel(readings, readings.gains / gain_level, probe_paths / path_level, fitted)
@@ -55,10 +56,11 @@ def fit_table(
     while (dead := model.stuck & _dead(model, estimate)).any():
         model.stuck = model.stuck & ~dead
         estimate = solve(model, estimate, on_round)
+    stuck = model.stuck.reshape(probe_paths.shape)
     notes = {
         "fit_error_db": _held_out_error_db(model, estimate, checked),
-        "dead_elements": np.argwhere(unresponsive & ~model.stuck).tolist(),
-        "stuck_elements": np.argwhere(model.stuck).tolist(),
+        "dead_elements": np.argwhere(unresponsive.reshape(stuck.shape) & ~stuck).tolist(),
+        "stuck_elements": np.argwhere(stuck).tolist(),
         "drift_db": readings.drift_db(),
         "plan": readings.plan.kind,
         "readings": int(readings.taken.sum()),
@@ -92,7 +94,7 @@ def _check_enough(
     short = (fitted.sum(axis=0) < _FEWEST_FITTED) | (checked.sum(axis=0) < 2)
     if short.any():
         raise TableError(
-            f"strip {short.argmax()} has too few readings to fit and to check; "
+            f"feed {short.argmax()} has too few readings to fit and to check; "
             "resume the measurement"
         )
     if varying_power(readings.gains) <= 1e-20 * np.nanmean(np.abs(readings.gains) ** 2):
@@ -103,24 +105,24 @@ def _check_enough(
 
 def _first_guess(model: StripModel) -> Estimate:
     """Uncoupled, equal elements on the starting curve, on the guide that explains the most."""
-    strips, elements = model.paths.shape
+    blocks, _, elements = model.paths.shape
     turns_rad = np.linspace(-np.pi, np.pi, 16 * elements, endpoint=False)
     turns_rad = turns_rad[np.abs(turns_rad).argsort()]
     feeds = np.exp(-np.outer(model.index, model.nominal_step + 1j * turns_rad))
-    chains, backgrounds = np.zeros((2, strips, len(turns_rad)), dtype=np.complex128)
+    chains, backgrounds = np.zeros((2, blocks, len(turns_rad)), dtype=np.complex128)
     explained = np.zeros(len(turns_rad))
-    for strip, rows in enumerate(model.fitted.T):
-        gains = model.gains[rows, strip]
-        paths = model.paths[strip] * model.tunable[strip]
-        predicted = (model.nominal[model.states[rows, strip]] * paths) @ feeds
+    for block, rows in enumerate(model.fitted.T):
+        gains = model.gains[rows, block]
+        paths = model.paths[block] * model.tunable[block]
+        predicted = (model.nominal[model.states[rows, block]] * paths).sum(axis=1) @ feeds
         varying = predicted - predicted.mean(axis=0)
         power = np.maximum((np.abs(varying) ** 2).sum(axis=0), 1e-30)
-        chains[strip] = gains @ varying.conj() / power
-        backgrounds[strip] = gains.mean() - chains[strip] * predicted.mean(axis=0)
-        explained += np.abs(chains[strip]) ** 2 * power
+        chains[block] = gains @ varying.conj() / power
+        backgrounds[block] = gains.mean() - chains[block] * predicted.mean(axis=0)
+        explained += np.abs(chains[block]) ** 2 * power
     # The configured guide stands unless another is clearly better; some plans cannot tell.
     best = explained.argmax() if explained.max() > 1.1 * explained[0] else 0
-    shared, local = np.zeros(model.shared.size), np.zeros((strips, model.local.size))
+    shared, local = np.zeros(model.shared.size), np.zeros((blocks, model.local.size))
     shared[model.shared.where["step"]] = 0, turns_rad[best]
     for name, values in (("chain", chains[:, best]), ("background", backgrounds[:, best])):
         local[:, model.local.where[name]] = np.column_stack([values.real, values.imag])
@@ -132,21 +134,22 @@ def _unresponsive(model: StripModel, estimate: Estimate) -> NDArray[np.bool_]:
     swing = polarisability.std(axis=-1) * np.abs(outlets)
     # Each strip is its own yardstick, since cables and switches make some much weaker than others.
     best = swing.max(axis=1, keepdims=True)
-    return np.asarray((swing < _UNRESPONSIVE_SWING * best) | (best < _DEAD_STRIP * best.max()))
+    weak = (swing < _UNRESPONSIVE_SWING * best) | (best < _DEAD_STRIP * best.max())
+    return np.asarray(weak.reshape(model.paths.shape))
 
 
 def _dead(model: StripModel, estimate: Estimate) -> NDArray[np.bool_]:
     """Find the elements that radiate nothing. A strip that never responds is dead throughout."""
     polarisability, _ = model.elements(estimate)
-    strongest = np.abs(polarisability).max(axis=-1)
+    strongest = np.abs(polarisability).max(axis=-1).reshape(model.paths.shape)
     weak = strongest < _DEAD_LEVEL * np.median(strongest[model.tunable])
-    return np.asarray(~model.tunable & (weak | ~model.tunable.any(axis=1, keepdims=True)))
+    return np.asarray(~model.tunable & (weak | ~model.tunable.any(axis=-1, keepdims=True)))
 
 
 def _held_out_error_db(model: StripModel, estimate: Estimate, checked: NDArray[np.bool_]) -> float:
     misses = [
-        model.miss(strip, rows, estimate.shared, estimate.local[strip])
-        for strip, rows in enumerate(checked.T)
+        model.miss(block, rows, estimate.shared, estimate.local[block])
+        for block, rows in enumerate(checked.T)
     ]
     error = float(np.mean(np.abs(np.concatenate(misses)) ** 2))
     return ratio_db(error, varying_power(np.where(checked, model.gains, np.nan)))

@@ -1,11 +1,13 @@
-"""The model that is fitted: what the probe reads from one strip, and how that varies.
+"""The model that is fitted: what the probe reads from one feed, and how that varies.
 
-    reading = drift · (background + chain · Σ path · outlet · moment)
+    reading = drift · (background + chain · Σ path · branch · outlet · moment)
     moment  = polarisability · (feed wave − exchange · moment)
     polarisability = strength · curve / (1 + mistuning · curve)
 
-The curve is the starting table's plus a spline, so no tuning law is assumed. Mistuning is loss
-minus j times detuning: what an error in a resonator's damping or frequency does to any curve.
+The sum is over the feed's strips, each of which has its own branch of the divider and exchanges
+nothing with the others. The curve is the starting table's plus a spline, so no tuning law is
+assumed. Mistuning is loss minus j times detuning: what an error in a resonator's damping or
+frequency does to any curve.
 """
 
 from dataclasses import dataclass
@@ -22,40 +24,50 @@ _LIGHT_M_PER_S = 299_792_458.0
 _SPLINE_SIZE = 24
 _DRIFT_KNOTS = 4
 # These unknowns are stored as their real parts, then their imaginary parts.
-_COMPLEX = ("curve", "kappa", "air", "step", "gain_drift", "chain", "background", "held")
+_COMPLEX = ("curve", "kappa", "air", "step", "gain_drift", "chain", "branch", "background", "held")
+
+_BY_ELEMENT = ("strength", "loss", "detuning", "outlet_gain", "outlet_phase", "held")
 
 
 @dataclass(frozen=True)
 class _Waves:
-    """The steps of one prediction, kept for the derivatives. Arrays are `[pattern][element]`."""
+    """The steps of one prediction, kept for the derivatives.
+
+    Arrays are `[pattern][strip][element]`, over one feed's strips.
+    """
 
     curve: Complex
     pull: Complex  # polarisability / (strength · curve)
     polarisability: Complex
     system: Complex
     moments: Complex
-    to_probe: Complex  # [element], without the chain
+    to_probe: Complex  # [strip][element], without the chain
     drift: Complex  # [pattern]
     reading: Complex  # [pattern]
 
 
 class StripModel:
-    """A least-squares problem whose blocks are strips. Gains and paths should be of order 1."""
+    """A least-squares problem whose blocks are feeds. Gains and paths should be of order 1.
+
+    `paths`, `tunable` and `stuck` are `[feed][strip of that feed][element]`.
+    """
 
     def __init__(
         self, readings: Readings, gains: Complex, paths: Complex, fitted: NDArray[np.bool_]
     ) -> None:
         aperture = readings.aperture
-        self.states, self.gains, self.paths = readings.plan.states, gains, paths
-        self.fitted = fitted
-        self.tunable = np.ones(paths.shape, dtype=bool)
+        self.gains, self.fitted = gains, fitted
+        self.paths = paths.reshape(gains.shape[1], -1, paths.shape[1])
+        self.states = readings.plan.states.reshape(-1, *self.paths.shape)
+        self.tunable = np.ones(self.paths.shape, dtype=bool)
         self.stuck = ~self.tunable  # An element that is neither is dead.
         self.nominal = _as_resonator(typical_curve(readings.table))
         visited = len(np.unique(self.states[readings.plan.roles == FIT]))
         self._spline = _spline_basis(state_positions(readings.table), min(visited, _SPLINE_SIZE))
         self._drift_basis = _drift_basis(readings.time_s)
-        elements = paths.shape[1]
-        self.index = np.arange(elements)
+        _, strips, per_strip = self.paths.shape
+        elements = strips * per_strip
+        self.index = np.arange(per_strip)
         self._apart = np.abs(self.index[:, None] - self.index)
         spacing_m = aperture["element_spacing_m"]
         self.nominal_step = spacing_m * complex(
@@ -74,6 +86,7 @@ class StripModel:
         )
         self.local = Unknowns(
             chain=Group(2, 100.0, learnt=False),
+            branch=Group(2 * strips * (strips > 1), 0.2),
             background=Group(2, 3.0),
             strength=Group(elements, 0.3),
             loss=Group(elements, 0.1),
@@ -86,15 +99,15 @@ class StripModel:
     def residual(self, block: int, shared: Real, local: Real) -> Complex:
         return self.miss(block, self.fitted[:, block], shared, local)
 
-    def miss(self, strip: int, rows: NDArray[np.bool_], shared: Real, local: Real) -> Complex:
-        return self.gains[rows, strip] - self._waves(strip, rows, shared, local).reading
+    def miss(self, block: int, rows: NDArray[np.bool_], shared: Real, local: Real) -> Complex:
+        return self.gains[rows, block] - self._waves(block, rows, shared, local).reading
 
     def slopes(self, block: int, shared: Real, local: Real) -> tuple[Complex, Complex]:
         rows = self.fitted[:, block]
         waves = self._waves(block, rows, shared, local)
         common, own = self._unpack(shared, local)
         feed, guide, exchange = self.guide(shared)
-        outward = waves.drift[:, None] * own["chain"] * waves.to_probe
+        outward = waves.drift[:, None, None] * own["chain"] * waves.to_probe
         # By reciprocity, one more solve, driven from the probe, gives every derivative.
         adjoint = _solve(waves.system, waves.polarisability * outward)
         by_polarisability = (outward - adjoint @ exchange) * (feed - waves.moments @ exchange)
@@ -105,21 +118,23 @@ class StripModel:
         by_outlet = outward * waves.moments
 
         def by_exchange(change: Complex) -> Complex:
-            return np.asarray(-((adjoint @ change) * waves.moments).sum(axis=1))
+            return np.asarray(-((adjoint @ change) * waves.moments).sum(axis=(1, 2)))
 
         by_step = by_exchange(-common["kappa"] * self._apart * guide)
-        by_step -= adjoint @ (self.index * feed)
+        by_step -= adjoint.sum(axis=1) @ (self.index * feed)
         drift_basis = self._drift_basis[rows, block]
+        curve_slopes = self._curve_slopes(common)[self.states[rows, block]]
         by_shared = [
-            np.einsum("pe,peb->pb", by_curve, self._curve_slopes(common)[self.states[rows, block]]),
+            np.einsum("pse,pseb->pb", by_curve, curve_slopes),
             _both(by_exchange(guide)),
             _both(by_exchange(self._air)),
             _both(by_step),
             _both(waves.reading[:, None] * drift_basis),
-            -1j * by_mistuning.sum(axis=1, keepdims=True) * drift_basis,
+            -1j * by_mistuning.sum(axis=(1, 2))[:, None] * drift_basis,
         ]
         by_local = [
-            _both(waves.drift * (waves.moments @ waves.to_probe)),
+            _both(waves.drift * np.tensordot(waves.moments, waves.to_probe)),
+            _both(by_outlet.sum(axis=2)[:, : len(own["branch"])]),
             _both(waves.drift),
             by_strength,
             by_mistuning,
@@ -128,6 +143,7 @@ class StripModel:
             1j * by_outlet,
             _both(by_polarisability * self.stuck[block]),
         ]
+        by_local = [slope.reshape(len(waves.drift), -1) for slope in by_local]
         return np.hstack(by_shared), np.hstack(by_local)
 
     def guide(self, shared: Real) -> tuple[Complex, Complex, Complex]:
@@ -142,25 +158,25 @@ class StripModel:
         each element's moment on its way out, `[strip][element]`.
         """
         polarisabilities, outlets = [], []
-        for strip, local in enumerate(estimate.local):
+        for block, local in enumerate(estimate.local):
             common, own = self._unpack(estimate.shared, local)
-            curve = self._curve(common)[:, None]
-            polarisabilities.append(self._respond(strip, curve, 0.0, own)[1].T)
+            curve = self._curve(common)[:, None, None]
+            polarisabilities.append(np.moveaxis(self._respond(block, curve, 0.0, own)[1], 0, -1))
             outlets.append(own["chain"] * _outlet(own))
-        return np.array(polarisabilities), np.array(outlets)
+        return np.concatenate(polarisabilities), np.concatenate(outlets)
 
-    def _waves(self, strip: int, rows: NDArray[np.bool_], shared: Real, local: Real) -> _Waves:
+    def _waves(self, block: int, rows: NDArray[np.bool_], shared: Real, local: Real) -> _Waves:
         common, own = self._unpack(shared, local)
         feed, _, exchange = self.guide(shared)
-        drift_basis = self._drift_basis[rows, strip]
-        curve = self._curve(common)[self.states[rows, strip]]
-        drifted = (drift_basis @ common["detuning_drift"])[:, None]
-        pull, polarisability = self._respond(strip, curve, drifted, own)
+        drift_basis = self._drift_basis[rows, block]
+        curve = self._curve(common)[self.states[rows, block]]
+        drifted = (drift_basis @ common["detuning_drift"])[:, None, None]
+        pull, polarisability = self._respond(block, curve, drifted, own)
         system = np.eye(len(feed)) + polarisability[..., None] * exchange
         moments = _solve(system, polarisability * feed)
-        to_probe = self.paths[strip] * _outlet(own)
+        to_probe = self.paths[block] * _outlet(own)
         drift = np.exp(drift_basis @ common["gain_drift"])
-        reading = drift * (own["background"] + own["chain"] * (moments @ to_probe))
+        reading = drift * (own["background"] + own["chain"] * np.tensordot(moments, to_probe))
         return _Waves(curve, pull, polarisability, system, moments, to_probe, drift, reading)
 
     def _curve(self, common: dict[str, Complex]) -> Complex:
@@ -174,14 +190,16 @@ class StripModel:
         return np.asarray((steps - np.outer(raw, growth)) * (self.nominal.std() / raw.std()))
 
     def _respond(
-        self, strip: int, curve: Complex, drifted: Complex | float, own: dict[str, Complex]
+        self, block: int, curve: Complex, drifted: Complex | float, own: dict[str, Complex]
     ) -> tuple[Complex, Complex]:
         pull = 1 / (1 + (own["loss"] - 1j * (own["detuning"] + drifted)) * curve)
         tuned = (1 + own["strength"]) * curve * pull
-        return pull, np.where(self.tunable[strip], tuned, own["held"] * self.stuck[strip])
+        return pull, np.where(self.tunable[block], tuned, own["held"] * self.stuck[block])
 
     def _unpack(self, shared: Real, local: Real) -> tuple[dict[str, Complex], dict[str, Complex]]:
-        return _named(self.shared, shared), _named(self.local, local)
+        own = _named(self.local, local)
+        own |= {name: own[name].reshape(self.paths.shape[1:]) for name in _BY_ELEMENT}
+        return _named(self.shared, shared), own
 
 
 def _solve(systems: Complex, drives: Complex) -> Complex:
@@ -202,11 +220,13 @@ def _named(unknowns: Unknowns, values: Real) -> dict[str, Complex]:
 
 def _both(slope: Complex | Real) -> Complex:
     """Derivatives by the real and by the imaginary part of complex unknowns."""
-    return np.column_stack([slope, 1j * slope])
+    columns = slope.reshape(len(slope), -1)
+    return np.hstack([columns, 1j * columns])
 
 
 def _outlet(own: dict[str, Complex]) -> Complex:
-    return np.exp(own["outlet_gain"] + 1j * own["outlet_phase"])
+    branch = own["branch"][:, None] if len(own["branch"]) else 0
+    return np.exp(branch + own["outlet_gain"] + 1j * own["outlet_phase"])
 
 
 def _as_resonator(curve: Complex) -> Complex:
@@ -228,7 +248,7 @@ def _spline_basis(position: Real, size: int) -> Real:
 
 
 def _drift_basis(time_s: Real) -> Real:
-    """Ramps, `[pattern][strip][knot]`, that are all zero at the last reading."""
+    """Ramps, `[pattern][feed][knot]`, that are all zero at the last reading."""
     knots_s = np.nanquantile(time_s, np.linspace(0, 1, _DRIFT_KNOTS + 1))
     elapsed_s = time_s[..., None] - knots_s[1:]
     return np.asarray(np.clip(elapsed_s / np.maximum(np.diff(knots_s), 1e-9), -1, 0))

@@ -129,7 +129,7 @@ def _plan(
     aperture, table = controller.config.aperture, controller.table
     strips, elements = aperture.shape
     size = params.readings_per_element, params.levels
-    patterns = pattern_count(params.plan, table.state_count, elements, *size)
+    patterns = pattern_count(params.plan, table.state_count, aperture.shape, *size, aperture.feeds)
     if patterns * strips * elements > _MOST_PLANNED_STATES:
         raise LimitError(
             f"the plan has {patterns} patterns, and at most "
@@ -140,6 +140,7 @@ def _plan(
         params.plan,
         table,
         aperture.shape,
+        feeds=aperture.feeds,
         readings_per_element=params.readings_per_element,
         levels=params.levels,
         seed=params.seed,
