@@ -21,22 +21,18 @@ def emulate_analyser(
     Where a cable is moved by hand, an emulated switch stands in, unless the caller is the
     `operator` and moves it in `Bench.feeds`.
     """
-    strips = antenna.layout.strips
-    settings.check_strips(strips)
+    count = antenna.layout.feed_count
+    settings.check_strips(count)
     keys = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-    feeds = {
-        port: strip for strip, port in enumerate(settings.strip_ports or [settings.source_port])
-    }
+    feeds = {port: feed for feed, port in enumerate(settings.strip_ports or [settings.source_port])}
     probes = {probe.port: Probe(probe.position_m, probe.gain_db) for probe in settings.probes}
     bench = Bench(antenna, feeds, probes)
     serve("analyser", ANALYSER_EMULATORS[settings.driver](bench), keys)
-    if not (settings.switch or settings.strip_ports or operator or strips == 1):
+    if not (settings.switch or settings.strip_ports or operator or count == 1):
         keys["switch"] = {"address": "serial", "command": "STRIP {channel}", "settle_s": 0.0}
     if "switch" in keys:
         switch = SwitchSettings.model_validate(keys["switch"])
-        commands = [
-            switch.command.replace("{channel}", str(n)) for n in switch.channels_for(strips)
-        ]
+        commands = [switch.command.replace("{channel}", str(n)) for n in switch.channels_for(count)]
         emulator = SwitchEmulator(bench, settings.source_port, commands, switch.reply)
         serve("switch", emulator, keys["switch"])
     return keys, bench

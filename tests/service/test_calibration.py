@@ -163,7 +163,7 @@ def test_the_command_line_asks_for_the_cable_and_ports_need_no_operator(start_da
             text=True,
             timeout=120,
         )
-        assert run.stderr.count("Connect the cable to strip") == 3
+        assert run.stderr.count("Connect the cable to feed") == 3
         assert "48 of 48" in run.stdout
 
 

@@ -59,10 +59,10 @@ def measure(
     """Measure the antenna with the analyser, or in the simulator. Ctrl-C keeps what was read."""
     with connect_to(connect) as client, _progress_bar("Measuring") as (show, pause):
 
-        def move_cable(strip: int) -> None:
+        def move_cable(feed: int) -> None:
             pause()
             typer.prompt(
-                f"Connect the cable to strip {strip} and press Enter",
+                f"Connect the cable to feed {feed} and press Enter",
                 "",
                 show_default=False,
                 err=True,
