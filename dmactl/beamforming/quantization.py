@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from dmactl.beamforming.methods.mappings import on_circle
+from dmactl.beamforming.mappings import on_circle
 from dmactl.model.schema import Complexes, Integers
 from dmactl_calibration import CalibrationTable
 

@@ -29,7 +29,7 @@ class CalibrationCalls(Connection):
         """Measure the antenna, and return the entry of `calibration.list` for its readings.
 
         `options` are those of `calibration.measure`, whose reply `on_start` gets. Where a cable
-        selects the strip, `move_cable(strip)` must return once it is there. An exception here,
+        selects the feed, `move_cable(feed)` must return once it is there. An exception here,
         or Ctrl-C, cancels the job; its readings are kept and can be resumed.
         """
         started: dict[str, Any] = self._control("calibration.measure", **options)

@@ -76,7 +76,7 @@ class Config(Section):
     def _lists_fit_strips(self) -> Self:
         self.amplifiers.chain_limits_mw(self.aperture.strips)
         if self.analyser is not None:
-            self.analyser.check_strips(self.aperture.strips)
+            self.analyser.check_feeds(self.aperture.feeds)
         return self
 
     @model_validator(mode="after")

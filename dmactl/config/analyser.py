@@ -49,13 +49,13 @@ class ProbeSettings(Section):
 
 
 class SwitchSettings(_Instrument):
-    """An RF switch between the analyser's source port and the strips."""
+    """An RF switch between the analyser's source port and the feeds."""
 
     command: str = Field(
-        pattern=r"^[ -~]+$", description="Selects a strip, such as `ROUT:CLOS (@{channel})`."
+        pattern=r"^[ -~]+$", description="Selects a feed, such as `ROUT:CLOS (@{channel})`."
     )
     channels: list[WholeNumber] | None = Field(
-        None, description="Each strip's `{channel}`. Default: 1, 2, 3, ..."
+        None, description="Each feed's `{channel}`. Default: 1, 2, 3, ..."
     )
     reply: str | None = Field(
         None, description="Its answer to that command. Default: none, so it is asked `*OPC?`."
@@ -63,15 +63,15 @@ class SwitchSettings(_Instrument):
     settle_s: Number = Field(0.02, ge=0, le=60, description="Wait after switching.")
 
     @model_validator(mode="after")
-    def _tells_strips_apart(self) -> Self:
+    def _tells_feeds_apart(self) -> Self:
         if "{channel}" not in self.command:
             raise ValueError("command must contain {channel}")
         if self.channels and len(set(self.channels)) < len(self.channels):
-            raise ValueError("two strips have the same channel")
+            raise ValueError("two feeds have the same channel")
         return self
 
-    def channels_for(self, strips: int) -> list[int]:
-        return list(range(1, strips + 1)) if self.channels is None else self.channels
+    def channels_for(self, feeds: int) -> list[int]:
+        return list(range(1, feeds + 1)) if self.channels is None else self.channels
 
 
 class AnalyserSettings(_Instrument):
@@ -88,8 +88,8 @@ class AnalyserSettings(_Instrument):
     ] = Field(description="The instrument's family.")
     probes: list[ProbeSettings] = Field(min_length=1, description="Calibration uses the first.")
     source_port: _Port = Field(1, description="The port with the switch, or with the cable.")
-    strip_ports: list[_Port] | None = Field(None, description="A port for each strip, in order.")
-    switch: SwitchSettings | None = Field(None, description="A switch that selects the strip.")
+    strip_ports: list[_Port] | None = Field(None, description="A port for each feed, in order.")
+    switch: SwitchSettings | None = Field(None, description="A switch that selects the feed.")
     averages: WholeNumber = Field(1, ge=1, le=10_000, description="Sweeps for each reading.")
     if_bandwidth_hz: Number | None = Field(None, gt=0, description="Default: as you left it.")
     power_dbm: Number | None = Field(None, description="Source power. Default: as you left it.")
@@ -100,7 +100,7 @@ class AnalyserSettings(_Instrument):
             raise ValueError("give strip_ports or switch, not both")
         ports = [*(self.strip_ports or [self.source_port]), *(probe.port for probe in self.probes)]
         if len(set(ports)) < len(ports):
-            raise ValueError("a port is used twice among the strips and the probes")
+            raise ValueError("a port is used twice among the feeds and the probes")
         if self.driver.startswith("nanovna"):
             if ports != [1, 2]:
                 raise ValueError("a NanoVNA has its source on port 1, and one probe on port 2")
@@ -108,14 +108,15 @@ class AnalyserSettings(_Instrument):
                 raise ValueError("set a NanoVNA's bandwidth and power on the instrument itself")
         return self
 
-    def check_strips(self, strips: int) -> None:
-        """Raise `InvalidError` unless each strip has its port or channel."""
+    def check_feeds(self, feeds: int) -> None:
+        """Raise `InvalidError` unless each feed has its port or channel."""
         lists = {
             "strip_ports": self.strip_ports,
             "switch.channels": self.switch.channels if self.switch else None,
         }
         for key, entries in lists.items():
-            if entries is not None and len(entries) != strips:
+            if entries is not None and len(entries) != feeds:
                 raise InvalidError(
-                    f"analyser.{key}: has {len(entries)} entries, for {strips} strips"
+                    f"analyser.{key}: needs one entry for each feed, so {feeds}, but has "
+                    f"{len(entries)}"
                 )

@@ -22,14 +22,14 @@ def emulate_analyser(
     `operator` and moves it in `Bench.feeds`.
     """
     count = antenna.layout.feed_count
-    settings.check_strips(count)
+    settings.check_feeds(count)
     keys = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     feeds = {port: feed for feed, port in enumerate(settings.strip_ports or [settings.source_port])}
     probes = {probe.port: Probe(probe.position_m, probe.gain_db) for probe in settings.probes}
     bench = Bench(antenna, feeds, probes)
     serve("analyser", ANALYSER_EMULATORS[settings.driver](bench), keys)
     if not (settings.switch or settings.strip_ports or operator or count == 1):
-        keys["switch"] = {"address": "serial", "command": "STRIP {channel}", "settle_s": 0.0}
+        keys["switch"] = {"address": "serial", "command": "FEED {channel}", "settle_s": 0.0}
     if "switch" in keys:
         switch = SwitchSettings.model_validate(keys["switch"])
         commands = [switch.command.replace("{channel}", str(n)) for n in switch.channels_for(count)]

@@ -1,4 +1,4 @@
-"""Sounding: the gain from each strip's feed to the probes, under the present pattern."""
+"""Sounding: the gain from each feed to the probes, under the present pattern."""
 
 import asyncio
 from abc import ABC, abstractmethod
@@ -29,7 +29,7 @@ _SIMULATED_PROBE_M = (0.0, 0.0, 1.0)
 class Sounder(ABC):
     """Gains are on the precoders' scale: `gains @ precoders` is what isotropic users would get.
 
-    They include any static leak into the probes. With `needs_operator`, only the strip that has
+    They include any static leak into the probes. With `needs_operator`, only the feed that has
     the cable can be sounded.
     """
 
@@ -38,8 +38,8 @@ class Sounder(ABC):
     needs_operator = False
 
     @abstractmethod
-    async def gains(self, strips: Sequence[int]) -> Complexes:
-        """`[probe][strip]`, from measurements that begin after this call."""
+    async def gains(self, feeds: Sequence[int]) -> Complexes:
+        """`[probe][feed]`, from measurements that begin after this call."""
 
     @asynccontextmanager
     async def opened(self) -> AsyncIterator[None]:
@@ -86,9 +86,9 @@ class _SimulatedSounder(Sounder):
         self._on_antenna_thread, self._antenna = on_antenna_thread, backend.antenna
         self._paths = np.array([self._antenna.layout.paths_to(place) for place in positions_m])
 
-    async def gains(self, strips: Sequence[int]) -> Complexes:
+    async def gains(self, feeds: Sequence[int]) -> Complexes:
         gains: Complexes = await self._on_antenna_thread(self._antenna.sound, self._paths)
-        return gains[:, list(strips)]
+        return gains[:, list(feeds)]
 
 
 class _AnalyserSounder(Sounder):
@@ -97,11 +97,11 @@ class _AnalyserSounder(Sounder):
     def __init__(
         self, settings: AnalyserSettings, aperture: Aperture, positions_m: list[Position]
     ) -> None:
-        settings.check_strips(aperture.strips)
+        settings.check_feeds(aperture.feeds)
         self.probe_positions_m = positions_m
-        self.needs_operator = aperture.strips > 1 and not (settings.strip_ports or settings.switch)
+        self.needs_operator = aperture.feeds > 1 and not (settings.strip_ports or settings.switch)
         self._probes = settings.probes[: len(positions_m)]
-        self._ports = settings.strip_ports or [settings.source_port] * aperture.strips
+        self._ports = settings.strip_ports or [settings.source_port] * aperture.feeds
         # A precoder of 1 √mW takes 1 / element_coupling of drive, and S21 is against the drive.
         self._scale = np.array([10 ** (-probe.gain_db / 20) for probe in self._probes])
         self._scale /= np.sqrt(aperture.element_coupling)
@@ -111,7 +111,7 @@ class _AnalyserSounder(Sounder):
         self._analyser = ANALYSERS[settings.driver](_link(settings), sweep)
         self._switch = None
         if switch := settings.switch:
-            channels = switch.channels_for(aperture.strips)
+            channels = switch.channels_for(aperture.feeds)
             self._switch = Switch(
                 _link(switch), switch.command, channels, switch.reply, switch.settle_s
             )
@@ -132,14 +132,14 @@ class _AnalyserSounder(Sounder):
             self._thread.shutdown(wait=False)
             await asyncio.shield(asyncio.wrap_future(closing))
 
-    async def gains(self, strips: Sequence[int]) -> Complexes:
-        columns = [await self._run(self._read, strip) for strip in strips]
+    async def gains(self, feeds: Sequence[int]) -> Complexes:
+        columns = [await self._run(self._read, feed) for feed in feeds]
         return np.asarray((np.array(columns) * self._scale).T)
 
-    def _read(self, strip: int) -> list[complex]:
+    def _read(self, feed: int) -> list[complex]:
         if self._switch is not None:
-            self._switch.select(strip)
-        return [self._analyser.read(probe.port, self._ports[strip]) for probe in self._probes]
+            self._switch.select(feed)
+        return [self._analyser.read(probe.port, self._ports[feed]) for probe in self._probes]
 
     async def _run(self, step: Callable[..., Result], *arguments: Any) -> Result:
         try:

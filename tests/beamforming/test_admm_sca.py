@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dmactl import Aperture, CalibrationTable, Solver, User
+from dmactl.beamforming.mappings import on_circle
 from dmactl.beamforming.methods.admm_sca import AGREEMENT, admm_iterates
-from dmactl.beamforming.methods.mappings import on_circle
 from dmactl.beamforming.precoding.problem import Problem
 from dmactl.beamforming.programs.convex_step import CvxpyStep, NewtonStep
 from dmactl.beamforming.programs.relaxation import reduce_weights

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dmactl import Aperture, CalibrationTable, Solver
-from dmactl.beamforming.methods import mappings
+from dmactl.beamforming import mappings
 from dmactl.beamforming.precoding.problem import Problem
 from dmactl.beamforming.programs import reference, relaxation
 from dmactl.beamforming.quantization import Quantizer

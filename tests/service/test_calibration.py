@@ -1,5 +1,6 @@
 """Calibration through the socket: on the simulator, and on emulated boards and analysers."""
 
+import asyncio
 import json
 import subprocess
 import sys
@@ -18,6 +19,7 @@ from dmactl.testbed.analyser_emulation import emulate_analyser
 from dmactl.testbed.antenna import configured_table
 from dmactl.testbed.backends.simulator import build_antenna
 from dmactl.testbed.emulation import Emulation
+from dmactl.testbed.probes import make_sounder
 from dmactl_calibration import CalibrationTable
 from dmactl_calibration.readings import readings_from_bytes
 from dmactl_drivers.links import LinkSettings, make_link
@@ -43,12 +45,12 @@ def realistic(tmp_path_factory):
 
 
 @contextmanager
-def laboratory(folder, operator=True, **analyser):
+def laboratory(folder, operator=True, aperture=APERTURE, **analyser):
     """Yields the emulation, its bench, and sections for a daemon. The addresses are replaced."""
     board = {"driver": "native", "address": "unused", "outputs": 24, "timeout_s": 10.0}
     backend = {"kind": "hardware", "boards": [board]}
     config = parse(
-        Config, {"aperture": APERTURE, "backend": backend, "analyser": ANALYSER | analyser}
+        Config, {"aperture": aperture, "backend": backend, "analyser": ANALYSER | analyser}
     )
     with Emulation(
         config.model_copy(update={"analyser": None}), folder, SimulatorSettings(profile="realistic")
@@ -90,6 +92,23 @@ def test_measure_fit_load_and_reconfigure_on_an_emulated_board_and_analyser(star
         assert analyser.settings == set_up
 
 
+@pytest.mark.parametrize("selection", [{"switch": SWITCH}, {"strip_ports": [3, 1]}, {}])
+def test_the_analyser_reads_one_gain_for_each_feed(tmp_path, selection):
+    aperture = {"strips": 4, "elements_per_strip": 6, "feeds": 2}
+    with laboratory(tmp_path, False, aperture, **selection) as (emulation, _, sections):
+        sounder = make_sounder(parse(Config, sections), None, None)
+
+        async def read():
+            async with sounder.opened():
+                return await sounder.gains(range(2))
+
+        antenna = emulation.antenna
+        paths = antenna.layout.paths_to(ANALYSER["probes"][0]["position_m"])[None]
+        assert asyncio.run(read()) == pytest.approx(antenna.sound(paths), rel=0.05)
+    with pytest.raises(InvalidError, match="one entry for each feed, so 2, but has 4"):
+        parse(Config, {"aperture": aperture, "analyser": ANALYSER | {"strip_ports": [1, 3, 4, 5]}})
+
+
 def test_an_operator_moves_the_cable_through_a_cancel_a_fault_and_a_crash(start_daemon, tmp_path):
     with laboratory(tmp_path) as (emulation, bench, sections):
         daemon = start_daemon(**sections)
@@ -122,7 +141,7 @@ def test_an_operator_moves_the_cable_through_a_cancel_a_fault_and_a_crash(start_
         with pytest.raises(CancelledError):
             client.wait_for_job(job)
         assert (emulation.antenna.codes == 128).all()
-        with pytest.raises(InvalidError, match="strip 1 has too few readings"):
+        with pytest.raises(InvalidError, match="feed 1 has too few readings"):
             client.fit_calibration()
 
         with pytest.raises(HardwareError, match=f"resume {name}"):

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dmactl.beamforming.mappings import on_circle
 from dmactl.beamforming.methods.alternation import alternate
-from dmactl.beamforming.methods.mappings import on_circle
 from dmactl.beamforming.options import Engine
 from dmactl.beamforming.precoding.problem import Problem
 from dmactl.beamforming.programs.convex_step import CvxpyStep, NewtonStep

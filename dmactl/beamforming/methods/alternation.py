@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmactl.beamforming.methods.mappings import on_circle
+from dmactl.beamforming.mappings import on_circle
 from dmactl.beamforming.programs import relaxation
 from dmactl.beamforming.task import Design, Task
 from dmactl.errors import SolverError

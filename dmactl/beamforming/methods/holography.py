@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmactl.beamforming.methods import mappings
+from dmactl.beamforming import mappings
 from dmactl.beamforming.methods.alternation import alternate, mapped_step
 from dmactl.beamforming.task import Design, Task
 

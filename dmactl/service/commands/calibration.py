@@ -61,7 +61,7 @@ class MeasureParams(ChangeParams):
 
 class ContinueParams(ControlParams):
     job: Name = Field(description="The measurement's job.")
-    strip: WholeNumber = Field(description="The strip that now has the cable.")
+    strip: WholeNumber = Field(description="The feed that now has the cable.")
 
 
 class ReadingsParams(Schema):
@@ -97,7 +97,7 @@ async def measure(
     """Start a job that measures the antenna. Nothing is transmitted meanwhile, and it ends safe.
 
     Readings are stored as they come. When a cable must be moved, the job's `detail` begins with
-    `waiting for strip N`.
+    `waiting for strip N`, where N counts feeds.
     """
     if running := [job for job in jobs.running() if job.call.command == call.command]:
         raise BusyError(f"job {running[0].identifier} is measuring; wait for it, or cancel it")

@@ -43,7 +43,7 @@ async def measure(
 ) -> dict[str, Any]:
     """Report what each user receives under the current precoders.
 
-    On hardware, the analyser sounds each strip with a probe at each user. That drives instruments,
+    On hardware, the analyser sounds each feed with a probe at each user. That drives instruments,
     so it needs a control key where keys are in use, and the lease if one is held.
     """
     source = own_source(controller.config)

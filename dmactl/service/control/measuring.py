@@ -108,7 +108,7 @@ class Measuring:
         async with self.sounding() as sounder:
             if sounder.needs_operator:
                 raise InvalidError(
-                    "this needs every strip sounded in turn; give analyser.strip_ports or "
+                    "this needs every feed sounded in turn; give analyser.strip_ports or "
                     "[analyser.switch], or use your own receivers"
                 )
 

@@ -19,7 +19,7 @@ from dmactl_calibration.readings import Readings, ReadingsFile
 
 @dataclass(frozen=True)
 class _CableMove:
-    strip: int
+    feed: int
     done: asyncio.Event = field(default_factory=asyncio.Event)
 
 
@@ -27,8 +27,8 @@ async def estimate_duration_s(
     controller: Controller, sounder: Sounder, readings: Readings
 ) -> float:
     """From one timed sounding and the last write, without moving the antenna or a cable."""
-    strips = readings.gains.shape[1]
-    sample = range(1 if sounder.needs_operator else strips)[:4]
+    feeds = readings.gains.shape[1]
+    sample = range(1 if sounder.needs_operator else feeds)[:4]
     await sounder.gains(sample[-1:])  # The first also sets up a trace.
     started_s = time.perf_counter()
     await sounder.gains(sample)
@@ -57,20 +57,20 @@ async def measure(
     return summarise(name, file.readings)
 
 
-def confirm_cable(job: Job, strip: int) -> None:
+def confirm_cable(job: Job, feed: int) -> None:
     if not isinstance(move := job.contact, _CableMove):
         raise InvalidError("job: is not waiting for a cable to be moved", field="job")
-    if strip != move.strip:
-        raise InvalidError(f"strip: the job is waiting for strip {move.strip}", field="strip")
-    job.detail = f"measuring strip {strip}"
+    if feed != move.feed:
+        raise InvalidError(f"strip: the job is waiting for strip {move.feed}", field="strip")
+    job.detail = f"measuring strip {feed}"
     move.done.set()
 
 
 def _steps(readings: Readings, sounder: Sounder) -> list[tuple[int, list[int]]]:
-    """Each pattern still to write, and the strips to read under it. Cables move the least."""
+    """Each pattern still to write, and the feeds to read under it. Cables move the least."""
     missing = ~readings.taken
     if sounder.needs_operator:
-        return [(pattern, [strip]) for strip, pattern in np.argwhere(missing.T).tolist()]
+        return [(pattern, [feed]) for feed, pattern in np.argwhere(missing.T).tolist()]
     return [(index, np.flatnonzero(row).tolist()) for index, row in enumerate(missing) if row.any()]
 
 
@@ -79,9 +79,9 @@ async def _take_readings(
 ) -> None:
     readings, connected, spent_s = file.readings, None, 0.0
     steps = _steps(readings, sounder)
-    for done, (pattern, strips) in enumerate(steps, start=1):
-        if sounder.needs_operator and connected != strips[0]:
-            connected = strips[0]
+    for done, (pattern, feeds) in enumerate(steps, start=1):
+        if sounder.needs_operator and connected != feeds[0]:
+            connected = feeds[0]
             await _wait_for_cable(job, connected)
         # A cancellation on its way must land here, not on the safe pattern that follows an error.
         await asyncio.sleep(0)
@@ -89,11 +89,11 @@ async def _take_readings(
         started_s, states = time.perf_counter(), readings.plan.states[pattern]
         outputs = readings.table.codes_for(states), readings.table.bias_for(states)
         await controller.on_antenna_thread(write, *outputs)
-        gains = await sounder.gains(strips)
+        gains = await sounder.gains(feeds)
         if controller.backend.delivery() == "unknown":
             raise HardwareError("a board was lost during a reading")
         with storage_errors():
-            await asyncio.to_thread(file.record, pattern, strips, gains[0], time.time())
+            await asyncio.to_thread(file.record, pattern, feeds, gains[0], time.time())
         spent_s += time.perf_counter() - started_s
         taken = int(readings.taken.sum())
         job.progress = taken / readings.gains.size
@@ -101,9 +101,10 @@ async def _take_readings(
         job.detail = f"{taken} of {readings.gains.size} readings"
 
 
-async def _wait_for_cable(job: Job, strip: int) -> None:
-    job.contact = move = _CableMove(strip)
-    job.detail = f"waiting for strip {strip}: connect it, then send calibration.continue"
+async def _wait_for_cable(job: Job, feed: int) -> None:
+    job.contact = move = _CableMove(feed)
+    # Clients read this text, which calls a feed a strip even where several strips share it.
+    job.detail = f"waiting for strip {feed}: connect it, then send calibration.continue"
     try:
         await move.done.wait()
     finally:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dmactl.beamforming.methods import mappings
+from dmactl.beamforming import mappings
 from dmactl.model.schema import Complexes
 from dmactl.study.figures.style import LOOKS, complex_plane, draw_circle, new_figure
 from dmactl.study.results import Results, Row
