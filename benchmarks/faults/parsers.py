@@ -20,11 +20,11 @@ from unittest import mock
 import numpy as np
 import tomli_w
 
+from dmactl.cli.users import gather_users
 from dmactl.config import Config, load_config
 from dmactl.config.service import Limits, ServiceSettings
 from dmactl.errors import DmactlError
 from dmactl.files.keys import KeyFolder, read_client_key
-from dmactl.files.users import gather_users
 from dmactl.model.schema import parse
 from dmactl.service.storage.history import History
 from dmactl.service.storage.store import FILE_NAME, Store

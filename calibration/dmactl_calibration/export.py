@@ -14,8 +14,8 @@ from dmactl_calibration.coupling import Coupling
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.table import CalibrationTable
 from dmactl_fileio.atomic import replacing
-from dmactl_fileio.sheets.text_files import decode
 from dmactl_fileio.sheets.writing import Value, write_sheet
+from dmactl_fileio.text import decode
 from dmactl_fileio.versions import check_version
 
 COLUMNS = ("strip", "element", "state", "code", "bias_v", "re", "im")

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dmactl_fileio.escaping import printable
+
 if TYPE_CHECKING:
     from rich.console import Console
 
@@ -15,13 +17,14 @@ if TYPE_CHECKING:
 _GROUPS = {"calibration": "Import, measure, fit, inspect and load calibration tables."}
 _FIRST_CONTACT_S = 3.0
 DEFAULT_CONFIG = Path("dmactl.toml")
-# The daemon's remedies name its own parameters and commands.
+# The daemon's remedies name its own parameters and commands. This is what to type for each, by
+# the error's kind and the key of its data that tells it from others of that kind.
 _AS_TYPED = {
-    "set best_effort": "give --best-effort",
-    "set replace": "give --replace",
-    "take over with lease.acquire": "use `dmactl lease acquire --take-over`",
-    "with job.cancel": "with `dmactl jobs cancel`",
-    "beams.list shows": "`dmactl beams list` shows",
+    ("infeasible", "shortfall_db"): "--best-effort",
+    ("leased", "holder"): "`dmactl lease acquire --take-over`",
+    ("busy", "running"): "`dmactl jobs cancel` or `dmactl safe`",
+    ("invalid", "taken"): "--replace",
+    ("invalid", "not_stored"): "`dmactl beams list`",
 }
 
 ConfigOption = Annotated[
@@ -88,11 +91,6 @@ def console() -> "Console":
     return Console(markup=False, highlight=False, emoji=False, width=width)
 
 
-def printable(text: object) -> str:
-    """Text from a user or client, with line breaks and terminal escapes made visible."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in str(text))
-
-
 def print_table(headers: list[str], rows: list[list[Any]]) -> None:
     from rich import box
     from rich.table import Table
@@ -113,9 +111,10 @@ def report_error(error: Exception) -> None:
     message = str(error)
     if isinstance(error, OSError) and error.filename:
         message = f"{error.filename}: {error.strerror}"
+    kind, data = getattr(error, "kind", "invalid"), getattr(error, "data", {})
     if "--json" in sys.argv:
-        details = {"kind": getattr(error, "kind", "invalid"), "message": message}
-        print_json({"error": getattr(error, "data", {}) | details})
-    for remedy, typed in _AS_TYPED.items():
-        message = message.replace(remedy, typed)
+        print_json({"error": data | {"kind": kind, "message": message}})
+    for (its_kind, key), typed in _AS_TYPED.items():
+        if kind == its_kind and data.get(key) is not None:
+            message += f" (on the command line: {typed})"
     print("error: " + "\n".join(map(printable, message.split("\n"))), file=sys.stderr)

@@ -5,7 +5,8 @@ import time
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from dmactl.cli.common import print_json, print_table, printable
+from dmactl.cli.common import print_json, print_table
+from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
     from dmactl.solution import Solution

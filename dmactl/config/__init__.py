@@ -14,9 +14,9 @@ from dmactl.config.hardware import HardwareSettings
 from dmactl.config.service import Limits, ServiceSettings
 from dmactl.config.simulator import SimulatorSettings
 from dmactl.errors import InvalidError
-from dmactl.files.text_files import read_text
 from dmactl.model import Amplifiers, Aperture
 from dmactl.model.schema import WholeNumber, parse
+from dmactl_fileio.text import read_text
 
 
 class CalibrationSettings(Section):
@@ -93,7 +93,7 @@ class Config(Section):
 
 def read_config_keys(path: Path) -> dict[str, Any]:
     """The file's keys as written, not yet validated."""
-    text = read_text(path)
+    text = read_text(path, InvalidError)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:  # a bare ValueError: an integer of 5000 digits

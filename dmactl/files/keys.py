@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import zmq
 
 from dmactl.errors import InvalidError
-from dmactl.files.text_files import read_text
+from dmactl_fileio.text import read_text
 from dmactl_fileio.versions import check_version
 
 FORMAT_VERSION = 1
@@ -130,7 +130,7 @@ def _write(path: Path, record: DaemonKey | ClientKey | Grant, mode: int) -> None
 def _read(path: Path, kind: type[_Record]) -> _Record:
     content: Any
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_text(path, InvalidError))
     except InvalidError:
         raise
     except (ValueError, RecursionError):

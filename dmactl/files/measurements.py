@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from dmactl.errors import InvalidError
-from dmactl.files.users import read_json
 from dmactl.model.schema import Complexes, complex_from_json
-from dmactl_calibration.importing.matlab import read_variables
+from dmactl_fileio.matlab import read_variables
 from dmactl_fileio.sheets import read_sheet
+from dmactl_fileio.text import read_json
 
 
 def read_received(path: Path) -> tuple[Complexes, Any]:
@@ -17,7 +17,10 @@ def read_received(path: Path) -> tuple[Complexes, Any]:
     suffix = path.suffix.lower()
     if suffix not in (".json", ".mat"):
         return _matrix_in_sheet(path), None
-    content = read_json(path) if suffix == ".json" else dict(read_variables(path))
+    if suffix == ".json":
+        content = read_json(path, InvalidError)
+    else:
+        content = dict(read_variables(path, InvalidError))
     if not isinstance(content, dict) or "received" not in content:
         raise InvalidError(f"{path}: needs received, complex [user][stream] in √mW")
     received = content["received"]

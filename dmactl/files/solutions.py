@@ -15,12 +15,13 @@ import numpy as np
 from pydantic import create_model
 
 from dmactl.errors import InvalidError
-from dmactl.files.text_files import read_text
 from dmactl.model import User
 from dmactl.model.schema import ComplexArray, IntegerArray, parse, with_shape
 from dmactl.model.solution import SolutionData
 from dmactl.wire import to_json
 from dmactl_fileio.atomic import replacing
+from dmactl_fileio.matlab import matlab_bytes, read_variables
+from dmactl_fileio.text import read_json
 from dmactl_fileio.versions import check_version
 
 FORMAT = "dmactl-solution"
@@ -41,10 +42,7 @@ def save_solution(solution: SolutionData, path: Path) -> None:
 
 def load_solution(path: Path) -> SolutionData:
     suffix = _suffix(path)
-    try:
-        keys = json.loads(read_text(path)) if suffix == ".json" else _read_binary(path, suffix)
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InvalidError(f"{path}: not valid JSON: {error}") from None
+    keys = read_json(path, InvalidError) if suffix == ".json" else _read_binary(path, suffix)
     try:
         _check_format(keys)
         return _checked(keys)
@@ -62,48 +60,31 @@ def _binary(keys: dict[str, Any], suffix: str) -> bytes:
     header = json.loads(to_json({name: keys[name] for name in keys if name not in _ARRAYS}))
     variables: dict[str, Any] = {name: keys[name] for name in _ARRAYS if keys[name] is not None}
     variables["header"] = json.dumps(header)  # ASCII, which every reader of .mat agrees on
+    if suffix == ".mat":
+        return matlab_bytes(header | variables, vectors="column", records="cells")
     buffer = io.BytesIO()
-    if suffix == ".npz":
-        plain: dict[str, Any] = {
-            name: value for name, value in header.items() if np.isscalar(value)
-        }
-        np.savez_compressed(buffer, **(plain | variables))
-    else:
-        from scipy.io import savemat
-
-        savemat(buffer, _for_matlab(header | variables), do_compression=True, oned_as="column")
+    plain: dict[str, Any] = {name: value for name, value in header.items() if np.isscalar(value)}
+    np.savez_compressed(buffer, **(plain | variables))
     return buffer.getvalue()
-
-
-def _for_matlab(value: Any) -> Any:
-    """Structs, cells and doubles: MATLAB's integers would round any arithmetic done on them."""
-    if isinstance(value, dict):
-        return {name: _for_matlab(each) for name, each in value.items()}
-    if value is None:
-        return np.zeros((0, 0))
-    if isinstance(value, list) and not (value and isinstance(value[0], int | float)):
-        return np.array([_for_matlab(each) for each in value], dtype=object)
-    array = np.asarray(value)
-    return array.astype(np.float64) if array.dtype.kind == "i" else value
 
 
 def _read_binary(path: Path, suffix: str) -> Any:
     try:
-        content = io.BytesIO(path.read_bytes())
-    except OSError as error:
-        raise InvalidError(f"{path}: {error.strerror}") from None
-    try:
         if suffix == ".npz":
-            variables = np.load(content, allow_pickle=False)
+            variables = np.load(io.BytesIO(path.read_bytes()), allow_pickle=False)
         else:
-            from scipy.io import loadmat
-
-            variables = loadmat(content, variable_names=("header", *_ARRAYS))
+            wanted = ("header", *_ARRAYS)
+            variables = dict(read_variables(path, InvalidError, wanted, squeeze=False))
         matrices = {name: variables[name] for name in _MATRICES if name in variables}
         vectors = {name: variables[name].ravel().tolist() for name in _VECTORS if name in variables}
         return json.loads(variables["header"].item()) | matrices | vectors
-    except Exception as error:  # zipfile, zlib, numpy and scipy raise a dozen types between them
-        raise InvalidError(f"{path}: not a solution saved by dmactl, or a damaged one") from error
+    except InvalidError:
+        raise
+    except Exception as error:  # zipfile, zlib and numpy raise a dozen types between them
+        cause = error.strerror if isinstance(error, OSError) and error.filename else None
+        raise InvalidError(
+            f"{path}: {cause or 'not a solution saved by dmactl, or a damaged one'}"
+        ) from error
 
 
 def _check_format(keys: Any) -> None:

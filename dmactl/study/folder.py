@@ -18,11 +18,11 @@ import orjson
 
 from dmactl._version import __version__
 from dmactl.errors import BusyError, InvalidError
-from dmactl.files.text_files import read_text
 from dmactl.model.schema import parse
 from dmactl.study.catalogue import STUDIES
 from dmactl.study.settings import Settings
 from dmactl.study.trials import Record, Trial
+from dmactl_fileio.text import read_text
 from dmactl_fileio.versions import check_version
 
 FORMAT_VERSION = 1
@@ -132,7 +132,7 @@ class Folder:
         return settings.trials * len(settings.values) - len(done), trials
 
     def _header(self) -> dict[str, Any]:
-        text = read_text(self._settings_path)
+        text = read_text(self._settings_path, InvalidError)
         try:
             header = json.loads(text)
         except ValueError:

@@ -4,9 +4,9 @@ import psutil
 import pytest
 from matplotlib.image import imread
 
+from dmactl.cli.users import gather_users
 from dmactl.config import load_config
 from dmactl.errors import InvalidError
-from dmactl.files.users import gather_users
 from tests.support import run_cli
 
 

@@ -1,6 +1,5 @@
 """MATLAB `.mat` files, whose variables are named like a sheet's columns."""
 
-import io
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from dmactl_calibration.importing.columns import (
     Columns,
 )
 from dmactl_calibration.importing.notices import notice
+from dmactl_fileio.matlab import read_variables
 from dmactl_fileio.sheets.headers import name_key
 
 Arrays = dict[str, NDArray[Any]]
@@ -25,7 +25,7 @@ def read_matlab(path: Path, known: dict[str, list[str]]) -> Columns:
     names = {name_key(alias): name for name, aliases in known.items() for alias in aliases}
     arrays: Arrays = {}
     unknown = []
-    for variable, value in read_variables(path):
+    for variable, value in read_variables(path, TableError):
         name = names.get(name_key(variable))
         if name is None:
             unknown.append(variable)
@@ -52,26 +52,6 @@ def read_matlab(path: Path, known: dict[str, list[str]]) -> Columns:
 
     values = {name: np.broadcast_to(each, shape).ravel() for name, each in columns.items()}
     return Columns(path, values, tuple(unknown), str(path), where)
-
-
-def read_variables(path: Path) -> list[tuple[str, Any]]:
-    from scipy.io import loadmat
-
-    content = path.read_bytes()
-    try:
-        loaded = loadmat(io.BytesIO(content), simplify_cells=True)
-    except NotImplementedError as error:
-        raise TableError(
-            f"{path}: a version 7.3 file; save it again with save(..., '-v7')"
-        ) from error
-    except Exception as error:  # scipy raises whatever its parser trips over
-        raise TableError(f"{path}: not a MATLAB file, or a damaged one") from error
-    return [
-        pair
-        for name, value in loaded.items()
-        if not name.startswith("__")
-        for pair in (value.items() if isinstance(value, dict) else [(name, value)])
-    ]
 
 
 def _numbers(path: Path, variable: str, value: Any, complex_allowed: bool) -> NDArray[Any]:

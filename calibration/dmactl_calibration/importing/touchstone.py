@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.notices import notice
-from dmactl_fileio.sheets.text_files import decode
+from dmactl_fileio.text import decode
 
 SUFFIX = re.compile(r"\.(?:[syzgh](?P<ports>[1-9]\d*)p|ts)", re.IGNORECASE)
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dmactl.cli.common import DEFAULT_CONFIG, JsonOption, group, print_json, print_table, printable
+from dmactl.cli.common import DEFAULT_CONFIG, JsonOption, group, print_json, print_table
 from dmactl.errors import InvalidError
+from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
     from dmactl.files.keys import KeyFolder

@@ -12,8 +12,8 @@ from dmactl.cli.common import (
     group,
     print_json,
     print_table,
-    printable,
 )
+from dmactl_fileio.escaping import printable
 
 _Token = Annotated[str, typer.Argument(envvar="DMACTL_LEASE", help="From `dmactl lease acquire`.")]
 _TTL_HELP = "The lease ends this long from now."

@@ -15,9 +15,9 @@ from dmactl.cli.common import (
     group,
     print_json,
     print_table,
-    printable,
 )
 from dmactl.errors import InvalidError
+from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
     from dmactl.client import Client

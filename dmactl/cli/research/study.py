@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dmactl.cli.common import ConfigOption, console, print_table, printable
+from dmactl.cli.common import ConfigOption, console, print_table
 from dmactl.cli.lists import listed_numbers, listed_words
 from dmactl.errors import InvalidError
 from dmactl.study.catalogue import PAPER_TRIALS, STUDIES
+from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
     from dmactl.model import Aperture

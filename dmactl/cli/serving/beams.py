@@ -12,10 +12,10 @@ from dmactl.cli.common import (
     group,
     print_json,
     print_table,
-    printable,
 )
 from dmactl.cli.display import describe_place, show_solution
 from dmactl.cli.lists import listed_numbers
+from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
     from dmactl.client import Sweep

@@ -40,10 +40,10 @@ def apply(
     as_json: JsonOption = False,
 ) -> None:
     """Set a pattern from a file, such as the output of `dmactl plan --json`."""
-    from dmactl.files.users import read_json
     from dmactl.solution import Solution
+    from dmactl_fileio.text import read_json
 
-    saved = read_json(file) if file.suffix.lower() == ".json" else None
+    saved = read_json(file, InvalidError) if file.suffix.lower() == ".json" else None
     if not isinstance(saved, dict) or "format" in saved:
         saved = Solution.load(file).to_dict()
     if saved.get("states") is None:

@@ -6,8 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from dmactl.cli.common import ConnectOption, JsonOption, connect_to, print_json, printable
+from dmactl.cli.common import ConnectOption, JsonOption, connect_to, print_json
 from dmactl.cli.display import show_solution
+from dmactl_fileio.escaping import printable
 
 _MaxAdded = Annotated[float | None, typer.Option(help="Most power to add. Default: 20.")]
 _Margin = Annotated[float | None, typer.Option(help="Aim this far above the targets.")]

@@ -59,7 +59,7 @@ def _command(name: str) -> Callable[..., None]:
         timeout_s: TimeoutOption = 600.0,
         as_json: JsonOption = False,
     ) -> None:
-        from dmactl.files.users import gather_users
+        from dmactl.cli.users import gather_users
 
         served = gather_users(user or [], users, {"sinr_db": sinr_db, "noise_dbm": noise_dbm})
         options: dict[str, Any] = {

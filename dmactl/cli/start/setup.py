@@ -6,9 +6,10 @@ from typing import Annotated
 
 import typer
 
-from dmactl.cli.common import DEFAULT_CONFIG, printable
+from dmactl.cli.common import DEFAULT_CONFIG
 from dmactl.cli.display import describe_aperture
 from dmactl.errors import InvalidError
+from dmactl_fileio.escaping import printable
 
 
 def register(app: typer.Typer) -> None:

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dmactl.cli.common import JsonOption, group, print_json, print_table, printable
+from dmactl.cli.common import JsonOption, group, print_json, print_table
 from dmactl.cli.lists import parse_numbers
 from dmactl.errors import InvalidError
+from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
     from dmactl.model import Aperture

@@ -15,11 +15,11 @@ from dmactl.cli.common import (
     group,
     print_json,
     print_table,
-    printable,
 )
 from dmactl.cli.lists import parse_numbers
 from dmactl.cli.testbed.calibration_files import TableArgument, print_summary, print_warnings
 from dmactl.errors import InvalidError
+from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
     from dmactl_calibration import CalibrationTable
@@ -169,13 +169,13 @@ def load(table: TableArgument, connect: ConnectOption = None, as_json: JsonOptio
 def _fit_file(
     path: Path, position_m: list[float] | None, show: Callable[[dict[str, Any]], None]
 ) -> "CalibrationTable":
-    from dmactl.files.text_files import read_text
     from dmactl.testbed.fitting import fit_readings
     from dmactl_calibration import TableError
     from dmactl_calibration.readings import readings_from_bytes
+    from dmactl_fileio.text import read_text
 
     try:
-        taken = readings_from_bytes(read_text(path).encode())
+        taken = readings_from_bytes(read_text(path, InvalidError).encode())
     except TableError as error:
         raise InvalidError(f"{path}: {error}") from None
     return fit_readings(taken, position_m, lambda fraction: show({"progress": fraction}))

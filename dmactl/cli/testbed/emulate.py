@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dmactl.cli.common import print_table, printable
+from dmactl.cli.common import print_table
 from dmactl.cli.testbed.hardware import HardwareConfigOption
+from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
     from dmactl_simulator.emulators import Port

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dmactl.cli.common import group, print_table, printable
+from dmactl.cli.common import group, print_table
 from dmactl.errors import HardwareError, InvalidError
+from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
     from dmactl.config import Config

@@ -7,7 +7,6 @@ from dmactl.errors import InvalidError
 from dmactl.files.beams import matlab, sheet
 from dmactl.model.beam import Beam
 from dmactl.model.schema import parse
-from dmactl_calibration import TableError
 from dmactl_fileio.sheets import SheetError
 
 
@@ -23,10 +22,8 @@ def write_beams(path: Path, beams: Sequence[Beam]) -> None:
 def read_beams(path: Path) -> list[Beam]:
     try:
         entries = (matlab if path.suffix.lower() == ".mat" else sheet).read(path)
-    except (SheetError, TableError) as error:
+    except SheetError as error:
         raise InvalidError(str(error)) from None
-    except OSError as error:
-        raise InvalidError(f"{path}: {error.strerror}") from None
     if not entries:
         raise InvalidError(f"{path}: holds no beams")
     beams = []

@@ -26,7 +26,8 @@ class Turns:
             if other.is_job and other.cancellation is None:
                 raise BusyError(
                     f"the job '{other.command}' has the antenna; wait for it, cancel it with "
-                    "job.cancel, or send safe"
+                    "job.cancel, or send safe",
+                    running=other.command,
                 )
         if call.request.get("newest_only"):
             self._supersede(call)

@@ -61,7 +61,8 @@ class BeamStore:
             return rows
         raise InvalidError(
             f"no beam is stored as {selector!r}; beams.list shows the names, and a name that ends "
-            "in / selects a group"
+            "in / selects a group",
+            not_stored=selector,
         )
 
     def _beam(self, record: bytes) -> Beam:
@@ -77,4 +78,5 @@ def _taken(name: str) -> InvalidError:
     return InvalidError(
         f"{name!r} is already stored, so nothing was; choose another name, or set replace",
         field="name",
+        taken=name,
     )

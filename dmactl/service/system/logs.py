@@ -4,14 +4,15 @@ import logging
 import os
 import sys
 
+from dmactl_fileio.escaping import printable
+
 _LONGEST_LINE = 2000  # the journal would split a much longer one, and start a new line mid-text
 _PRIORITIES = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, logging.ERROR: 3}
 
 
 def one_line(text: str) -> str:
-    """Line breaks and terminal escapes are made visible."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:_LONGEST_LINE])
-    return shown + ("..." if len(text) > _LONGEST_LINE else "")
+    """Escaped, and cut to a length that the journal keeps whole."""
+    return printable(text[:_LONGEST_LINE]) + ("..." if len(text) > _LONGEST_LINE else "")
 
 
 class LineFormatter(logging.Formatter):

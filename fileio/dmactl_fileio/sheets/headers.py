@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from dmactl_fileio.sheets.text_files import Record
+from dmactl_fileio.sheets.delimited import Record
 
 
 class Header(NamedTuple):

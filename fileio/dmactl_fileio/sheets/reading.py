@@ -6,18 +6,17 @@ from itertools import islice
 from pathlib import Path
 
 from dmactl_fileio.sheets.cells import is_total_label
-from dmactl_fileio.sheets.headers import Header, find_header, name_key
-from dmactl_fileio.sheets.sheet import Sheet, SheetError
-from dmactl_fileio.sheets.text_files import (
+from dmactl_fileio.sheets.delimited import (
     DELIMITERS,
-    GUESSED_ENCODING,
     Record,
-    decode,
     split_line,
     text_lines,
     text_records,
 )
+from dmactl_fileio.sheets.headers import Header, find_header, name_key
+from dmactl_fileio.sheets.sheet import Sheet, SheetError
 from dmactl_fileio.sheets.workbooks import workbook_records
+from dmactl_fileio.text import GUESSED_ENCODING, decode
 
 Columns = Iterable[str] | Mapping[str, Iterable[str]]
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from dmactl_fileio.sheets.delimited import Record
 from dmactl_fileio.sheets.sheet import SheetError
-from dmactl_fileio.sheets.text_files import Record
 
 MAX_ROWS = 1_048_576
 

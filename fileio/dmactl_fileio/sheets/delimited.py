@@ -1,6 +1,5 @@
-"""Text files as people save them: any common encoding, line end and delimiter."""
+"""Splitting decoded text into rows and cells, at any common delimiter and line end."""
 
-import codecs
 import csv
 import io
 from collections.abc import Iterator
@@ -14,31 +13,7 @@ Record = tuple[int, list[str]]
 
 # Ties go to the first. In a file of one column, 1,5 is then one number and not two cells.
 DELIMITERS = ("\t", ";", ",", "|", " ")
-GUESSED_ENCODING = "cp1252"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
-_END_OF_FILE_MARK = "\x1a"
-_SENTINEL = "\ufeff"  # `decode` leaves none in the text
-
-
-def decode(content: bytes) -> tuple[str, str]:
-    """A file's text and the encoding it was taken to have. What does not decode becomes U+FFFD."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    start = content[:2000]
-    if encoding is None and start.count(0) > len(start) // 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = content.decode(encoding or GUESSED_ENCODING, errors="replace")
-        encoding = GUESSED_ENCODING
-    # Joining files leaves byte-order marks in the middle.
-    return text.replace("\ufeff", "").rstrip(_END_OF_FILE_MARK), encoding or "utf-8"
+_SENTINEL = "\ufeff"  # `text.decode` leaves none in the text
 
 
 def text_records(path: Path, utf8: bytes, delimiter: str, first_line: int = 1) -> Iterator[Record]:
