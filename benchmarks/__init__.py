@@ -1,4 +1,4 @@
-"""Run each from the repository's root, as `python -m benchmarks.NAME`."""
+"""Benchmarks. Run each from the repository's root, as `python -m benchmarks.NAME`."""
 
 import os
 

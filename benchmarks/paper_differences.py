@@ -1,4 +1,4 @@
-"""Where docs/paper.md differs from the paper: which of our unstated choices could be the cause?
+"""Tests which of our own choices could explain where docs/paper.md differs from the paper.
 
 Run `python -m benchmarks.paper_differences`. It takes about two minutes, and times nothing.
 """

@@ -1,4 +1,4 @@
-"""The solution that programs are handed: the model's data, able to save and show itself."""
+"""The public `Solution`: the model's data, with methods to save, load and display it."""
 
 from collections.abc import Iterable
 from html import escape

@@ -1,4 +1,4 @@
-"""The test that a board driver, ours or another package's, should pass against its emulator."""
+"""A conformance test that runs any board driver against its emulator."""
 
 import tempfile
 import time

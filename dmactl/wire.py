@@ -1,4 +1,4 @@
-"""What the daemon and its clients agree on: default endpoints, and arrays as strict JSON."""
+"""Default endpoints and the JSON form of arrays, shared by the daemon and its clients."""
 
 from dataclasses import is_dataclass
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Spoiled copies of good input, for each parser. It may accept one or raise its own kind of error.
+"""Feeds each parser spoiled copies of good input, which it must accept or refuse cleanly.
 
 Any other exception is a fault, and so is taking longer than `HANG_S`.
 """

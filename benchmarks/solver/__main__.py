@@ -1,3 +1,5 @@
+"""Runs the solver's benchmarks: all of them, or the sections that are named."""
+
 import argparse
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The whole round trip through the real daemon, beside its floors."""
+"""Times a request's round trip through the real daemon, beside its lower bounds."""
 
 import json
 import tempfile

@@ -1,4 +1,4 @@
-"""What a capable user would write instead of the direct search."""
+"""Simple optimisers to compare the direct search with, such as a user might write."""
 
 import numpy as np
 from scipy.optimize import minimize

@@ -1,4 +1,4 @@
-"""The one error of this package."""
+"""`TableError`, which this package raises for a table or file that it cannot use."""
 
 
 class TableError(ValueError):

@@ -1,4 +1,4 @@
-"""The figures by which a table is judged."""
+"""Figures of merit for a calibration table."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""From the few biases that were measured to every level that a DAC can set."""
+"""Interpolating a table from the measured biases to every level that a DAC can set."""
 
 from dataclasses import dataclass
 

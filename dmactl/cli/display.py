@@ -1,4 +1,4 @@
-"""Solutions, status and events as people read them."""
+"""Printing solutions, status and events for people to read."""
 
 import math
 import time

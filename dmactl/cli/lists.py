@@ -1,4 +1,4 @@
-"""Lists as options take them: entries with commas between, and ranges of numbers."""
+"""Parsing options that take comma-separated lists and ranges of numbers."""
 
 import math
 from fractions import Fraction

@@ -1,4 +1,8 @@
-"""The configuration file: one module for each larger section, assembled here."""
+"""The configuration file: its sections, their defaults and limits, and loading it.
+
+Each larger section has a module, and `Config` joins them. This package only validates settings;
+`dmactl.testbed` builds what they describe.
+"""
 
 import tomllib
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What a lab's own receivers measured, from a file."""
+"""Reading what a lab's own receivers measured: received matrices, and powers under beams."""
 
 from pathlib import Path
 from typing import Any

@@ -1,1 +1,5 @@
-"""The live page: a web server that is one ordinary client of the daemon, however many watch."""
+"""The live page and `/metrics`, served over HTTP.
+
+The server is one ordinary client of the daemon, however many browsers watch. `follower` keeps the
+daemon's state, `frames` and `room` prepare it for browsers, and `app` has the routes.
+"""

@@ -1,4 +1,4 @@
-"""What the page may change, with `--allow-control`."""
+"""The requests by which the page changes the antenna, if `--allow-control` is given."""
 
 from collections.abc import Mapping
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""Frames for browsers. Each is made once, and only if a browser asks for it.
+"""The updates that browsers poll for. Each is made once, and only if one asks for it.
 
 A browser asks for the next frame when it has drawn the last. One that stalls stops asking, so
 nothing queues up for it.

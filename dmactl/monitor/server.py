@@ -1,4 +1,4 @@
-"""Listening, and serving until interrupted."""
+"""Opening the monitor's port, and running its web server until interrupted."""
 
 import ipaddress
 import socket

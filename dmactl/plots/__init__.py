@@ -1,4 +1,8 @@
-"""Pictures of a solution. Each function returns a matplotlib figure and opens no window."""
+"""Pictures of one solution: its near field, its far field and its elements.
+
+Each function returns a matplotlib figure and opens no window. A study's pictures are in
+`dmactl.study.figures`, and a table's in `dmactl_calibration.plots`.
+"""
 
 from dmactl.plots.elements import states, weights
 from dmactl.plots.far_field import far_field

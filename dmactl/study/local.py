@@ -1,4 +1,4 @@
-"""Trials on this machine's cores.
+"""Running trials in parallel on this machine's cores.
 
 Each worker has a pipe of its own. With the shared queue of the standard library's pools, one that
 is killed while it replies can block the rest for ever.

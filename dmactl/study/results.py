@@ -1,4 +1,4 @@
-"""A folder's finished trials, in an order that does not depend on who solved them."""
+"""A folder's finished trials, sorted so that results do not depend on which ended first."""
 
 from collections.abc import Iterator
 from typing import Any

@@ -102,6 +102,7 @@ def ratio_of_sums(above: Reals, below: Reals) -> Reals:
     with np.errstate(invalid="ignore"):
         estimates[0] = above.sum(axis=0) / below.sum(axis=0)
         if spread.any():
+            # SciPy's bootstrap draws other samples, and gives NaN if one has no solved trial.
             generator, trials = np.random.default_rng(0), len(above)
             resampled = []
             for _ in range(_RESAMPLES // _BATCH):

@@ -1,4 +1,4 @@
-"""Fit readings with the model's own channel to the probe, in the daemon or away from it."""
+"""Fitting a table to calibration readings, with the model's channel to the probe."""
 
 from collections.abc import Callable, Sequence
 

@@ -1,4 +1,8 @@
-"""Links, boards and analysers. Knows codes and volts, and nothing of beamforming."""
+"""Drivers for the bench: links to devices, bias boards, and network analysers.
+
+It owns the wiring, the bias limits, and keeping boards connected. It deals in codes and volts,
+knows nothing of beamforming, and never imports `dmactl`.
+"""
 
 import logging
 

@@ -1,4 +1,4 @@
-"""Several boards as one antenna, which takes a whole pattern or says exactly what it holds."""
+"""Driving several boards as one antenna. After a failed write it reports what each holds."""
 
 import threading
 import time

@@ -1,4 +1,4 @@
-"""One board, kept connected and holding the pattern that it should."""
+"""Keeping one board connected, and restoring its pattern when it comes back."""
 
 import logging
 import threading

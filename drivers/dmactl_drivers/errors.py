@@ -1,4 +1,4 @@
-"""What can go wrong between dmactl and a device."""
+"""The exceptions that links and drivers raise."""
 
 
 class DriverError(Exception):

@@ -1,4 +1,4 @@
-"""From a pattern's codes and volts to what one board is sent, inside the bias limits."""
+"""Turning a pattern's codes and volts into one board's outputs, inside the bias limits."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator

@@ -1,5 +1,7 @@
-"""What every reader and writer of users' files shares, whatever the file is about.
+"""Reading and writing users' files, whatever they are about.
 
-Decoding text, sheets, MATLAB files, a format's version and writing whole or not at all are each
-done here, once. It knows nothing of antennas, and imports no other package of the project.
+Each of these is done here, once: decoding `text`, `sheets`, `matlab` files, checking a format's
+`versions`, `atomic` writing, and `escaping` text for a terminal or log. It knows nothing of
+antennas, and imports no other package of the project, so callers pass in the exception to
+raise.
 """

@@ -1,4 +1,8 @@
-"""A stand-in for the world. It sees only codes, and shares no code with the optimiser."""
+"""A simulated antenna and room, and emulated instruments that are wired to them.
+
+It takes codes, as real boards do, and has its own physics. It shares no code with the optimiser,
+so that one can check the other.
+"""
 
 from dmactl_simulator.antenna import SimulatedAntenna
 from dmactl_simulator.elements import Element

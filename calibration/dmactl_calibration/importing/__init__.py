@@ -1,4 +1,8 @@
-"""Make a calibration table from what a lab already has: Touchstone, CSV, Excel or MATLAB files."""
+"""Making a calibration table from a lab's Touchstone, CSV, Excel or MATLAB files.
+
+Each kind of source has a reader that gives `Readings`, one complex response for each setting.
+`pipeline` turns those into a table, and `notices` tells the user what was assumed.
+"""
 
 from dmactl_calibration.importing.notices import TableWarning
 from dmactl_calibration.importing.options import ImportOptions

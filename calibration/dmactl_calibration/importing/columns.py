@@ -1,4 +1,4 @@
-"""What labs call their columns, and how those columns combine into a complex response."""
+"""The column names that an import knows, and combining columns into a complex response."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The bias, code, state, strip and element that a folder's file names spell."""
+"""Reading the bias, code, state, strip and element from the names of a folder's files."""
 
 import re
 from collections import Counter

@@ -1,4 +1,4 @@
-"""A folder of Touchstone files, one for each bias or state."""
+"""Reading a folder of Touchstone files, one for each bias or state."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""From a trace across frequency to its value at one frequency."""
+"""Taking a swept trace's value at one frequency, by interpolation or through a time gate."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,6 +64,7 @@ def gated_value_at(
             f"{where}: at this frequency step, time repeats every {1e9 / step_hz.mean():.4g} ns, "
             "so the gate would pass everything; shorten it"
         )
+    # Not scikit-rf's gate, which tapers in time and so weakens a path off the gate's centre.
     inside = np.abs(offset_hz) <= reach_hz
     offset_hz = offset_hz[inside]
     taper = np.i0(_KAISER_BETA * np.sqrt(1 - (offset_hz / reach_hz) ** 2))

@@ -1,4 +1,4 @@
-"""How an import says what it assumed, left out or finds suspicious."""
+"""The warnings by which an import reports what it assumed, left out or finds suspicious."""
 
 import warnings
 

@@ -1,4 +1,4 @@
-"""What every kind of source is reduced to: one complex response for each setting."""
+"""The form that every reader of an import returns: one complex response for each setting."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

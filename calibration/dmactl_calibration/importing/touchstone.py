@@ -1,4 +1,4 @@
-"""Touchstone files, versions 1 and 2.
+"""Reading Touchstone files, versions 1 and 2.
 
 scikit-rf's `Touchstone` does the reading (never its `Network`, which tries to unpickle). It names
 no lines and misreads some damaged files, so it is given only text that has been checked here.

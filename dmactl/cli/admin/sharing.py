@@ -1,4 +1,4 @@
-"""`dmactl lease` and `dmactl jobs`."""
+"""`dmactl lease` and `dmactl jobs`: reserve the antenna, and follow or cancel long work."""
 
 import sys
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`dmactl systemd install`."""
+"""`dmactl systemd install`: set the daemon up as a system service."""
 
 from pathlib import Path
 from typing import Annotated

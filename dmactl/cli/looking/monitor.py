@@ -1,4 +1,4 @@
-"""`dmactl monitor`."""
+"""`dmactl monitor`: serve the live page."""
 
 from contextlib import suppress
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`dmactl plot` and `dmactl save`."""
+"""`dmactl plot` and `dmactl save`: draw a solution, or write it to a file."""
 
 from enum import StrEnum
 from pathlib import Path

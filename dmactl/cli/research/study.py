@@ -1,4 +1,4 @@
-"""`dmactl study`."""
+"""`dmactl study`: run the paper's experiments, and print their results."""
 
 import sys
 from contextlib import closing

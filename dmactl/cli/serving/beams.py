@@ -1,4 +1,4 @@
-"""`dmactl beams`."""
+"""`dmactl beams`: store, apply, scan, import and export named beams."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any

@@ -1,4 +1,4 @@
-"""`dmactl trim` and `dmactl close-loop`."""
+"""`dmactl trim` and `dmactl close-loop`: correct precoders from what users receive."""
 
 import sys
 from pathlib import Path

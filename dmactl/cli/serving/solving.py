@@ -1,4 +1,4 @@
-"""`dmactl plan` and `dmactl reconfigure`."""
+"""`dmactl plan` and `dmactl reconfigure`: solve for users, and apply the result or not."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""`dmactl demo`."""
+"""`dmactl demo`: run a demonstration that needs no hardware."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`dmactl serve`."""
+"""`dmactl serve`: run the daemon."""
 
 import logging
 from functools import partial

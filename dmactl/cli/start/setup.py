@@ -1,4 +1,4 @@
-"""`dmactl init` and `dmactl check`."""
+"""`dmactl init` and `dmactl check`: write a configuration file, and validate one."""
 
 from importlib.resources import files
 from pathlib import Path

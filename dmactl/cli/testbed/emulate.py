@@ -1,4 +1,4 @@
-"""`dmactl emulate`."""
+"""`dmactl emulate`: run a configuration's boards and analyser as emulators."""
 
 import signal
 import sys

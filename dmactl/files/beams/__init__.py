@@ -1,4 +1,8 @@
-"""Beams in files on the client's machine: MATLAB's `.mat`, or else CSV, TSV or Excel."""
+"""Importing and exporting beams as files on the client's machine.
+
+`matlab` handles `.mat` files, and `sheet` handles CSV, TSV and Excel. The beams that the daemon
+keeps are in `dmactl.service.storage`.
+"""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -1,4 +1,8 @@
-"""Figures. A study names a function from its results and summary to figures, by file name."""
+"""Drawing a study's results, and saving the pictures.
+
+Each study in the catalogue names one function here. It takes the results and their summary, and
+returns matplotlib figures by file name.
+"""
 
 from importlib import import_module
 from pathlib import Path

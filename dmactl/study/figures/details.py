@@ -1,4 +1,4 @@
-"""Inside one solve: each element's weight, and each iteration's power."""
+"""Figures of a single solve: each element's weight, and each iteration's power."""
 
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""The antennas that the controller can drive."""
+"""The antennas that the controller can drive: real boards, or the simulator.
+
+Both have the interface in `base`. `make_backend` builds the one that a configuration names.
+"""
 
 from dmactl.config import Config
 from dmactl.testbed.backends.base import Backend

@@ -1,4 +1,7 @@
-"""Network analysers, and ways to connect one to each strip in turn."""
+"""Drivers for network analysers, and for the RF switch that connects one to each feed in turn.
+
+`base` has what they share. `ANALYSERS` finds a driver by its name in the configuration.
+"""
 
 from dmactl_drivers.analysers.base import Analyser, SweepSettings
 from dmactl_drivers.analysers.librevna import LibreVna

@@ -1,4 +1,4 @@
-"""What every analyser does: a fresh reading at the carrier, on a set-up that it only borrows."""
+"""The base class of analysers: take a fresh reading, and restore the user's set-up afterwards."""
 
 import logging
 from abc import ABC, abstractmethod

@@ -1,4 +1,4 @@
-"""SCPI's error queue."""
+"""Reading a SCPI instrument's error queue."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""What a board driver declares, and the few things that it must do."""
+"""The base class of board drivers: what each declares, and the methods that it must have."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar, Generic, TypeVar

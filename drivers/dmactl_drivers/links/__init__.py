@@ -1,4 +1,7 @@
-"""Byte streams to devices, through pyserial or pyvisa, with a deadline on every step."""
+"""Byte streams to devices, through pyserial or pyvisa, with a deadline on every step.
+
+A link knows no device's protocol. `make_link` chooses the kind from the address.
+"""
 
 from dmactl_drivers.links.backoff import Backoff
 from dmactl_drivers.links.base import Link, LinkSettings

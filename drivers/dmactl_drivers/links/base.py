@@ -1,4 +1,4 @@
-"""What every link does, whatever carries it: buffering, deadlines, exclusivity and the log."""
+"""The base class of links: buffering, deadlines, exclusive use and the wire log."""
 
 import hashlib
 import logging

@@ -1,4 +1,4 @@
-"""Why a link would not open, in words that say what to do about it."""
+"""Explaining why a link would not open, and what to do about it."""
 
 import errno
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What one cell means: numbers in any locale's spelling, and text kept from being a formula."""
+"""Parsing numbers in any locale's spelling, and keeping text from being run as a formula."""
 
 import math
 import re

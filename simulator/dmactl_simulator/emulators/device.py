@@ -1,4 +1,4 @@
-"""What a port needs from an emulated device: bytes in, bytes out."""
+"""The interface of an emulated device, which takes bytes from a port and answers in bytes."""
 
 from abc import ABC, abstractmethod
 

@@ -1,4 +1,4 @@
-"""What a bad cable does to bytes."""
+"""Spoiling the bytes on an emulated link, as a bad cable would."""
 
 import random
 from dataclasses import dataclass, field

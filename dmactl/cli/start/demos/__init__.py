@@ -1,1 +1,1 @@
-"""The stories that `dmactl demo` tells, each through the socket of a real daemon."""
+"""The demonstrations of `dmactl demo`. Each drives a real daemon through its socket."""

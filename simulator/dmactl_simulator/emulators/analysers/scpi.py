@@ -1,4 +1,4 @@
-"""Bench analysers, as a user left them: sweeping freely, averaging, with a trace of their own.
+"""Emulated SCPI bench analysers. Each starts with a user's sweep, averaging and trace.
 
 A careless client gets wrong data and no error. A read returns the last sweep that was waited
 for, and while averaging is on, that is mixed with the sweeps before.

@@ -1,4 +1,7 @@
-"""Emulated boards. A package of your own adds one through the `dmactl.emulators` entry point."""
+"""Emulated bias boards, with one module for each protocol.
+
+A package of your own adds one through the `dmactl.emulators` entry point.
+"""
 
 from importlib.metadata import entry_points
 

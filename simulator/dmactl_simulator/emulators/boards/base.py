@@ -1,4 +1,4 @@
-"""What all emulated boards share: outputs that can be watched."""
+"""The base class of emulated boards, whose outputs can be watched."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
