@@ -50,6 +50,8 @@ def _html(solution: Solution) -> str:
     ]
     if solution.aperture is not None:
         facts.append(("strips × elements", "{} × {}".format(*solution.aperture.shape)))
+        if solution.aperture.strips_per_feed > 1:
+            facts.append(("RF chains", str(solution.aperture.feeds)))
     if solution.precoders is None:
         facts.append(("precoders", "none: transmit nothing"))
     if solution.best_effort:

@@ -62,4 +62,4 @@ def lbfgs_power_mw(aperture, users, states, solve_precoder, iterations=100, seed
     steps = np.round((found.x - np.pi / 2) * states / (2 * np.pi)).reshape(problem.shape)
     weights = 0.5j * (1 + np.exp(2j * np.pi * steps / states))
     weights[np.abs(weights) < 1e-12] = 0
-    return problem.cost(weights, problem.precoders(weights))
+    return problem.least_cost(problem.moments(weights))

@@ -1,4 +1,9 @@
-"""From a method's answer to one that keeps every promise, or to the most that can be had."""
+"""Runs a method, then fits its answer to the amplifiers' limits and the users' uncertainty.
+
+A method knows only the SINR targets. If its precoders overload an amplifier, or a user's place is
+uncertain, other patterns are tried and precoded under those constraints. If the targets still
+cannot be met, the plan serves the largest common fraction of them, and says which.
+"""
 
 import time
 from collections.abc import Iterator
@@ -11,7 +16,7 @@ from dmactl.beamforming.methods import method_named
 from dmactl.beamforming.precoding.constrained import Constraints, Precoding, highest_fraction
 from dmactl.beamforming.search.constraints import states_within_caps, with_guards
 from dmactl.beamforming.task import Design, Task
-from dmactl.model.schema import Reals
+from dmactl.model.schema import Complexes, Reals
 
 # Interference-limited targets can be approached, but only on unbounded power. Stay this far off.
 _BACK_OFF = 10 ** (-0.1 / 10)
@@ -35,7 +40,7 @@ def plan(task: Task, constraints: Constraints) -> Plan | None:
     fraction, first = 1.0, task if plain else replace(task, deadline_s=None)
     design = _run(first)
     if design is None:
-        fraction = _separable_fraction(task, constraints)
+        fraction = _separable_fraction(task)
         design = _run(first.scaled(fraction)) if 0 < fraction < 1 else None
     if design is None:
         return None
@@ -56,35 +61,34 @@ def _run(task: Task) -> Design | None:
     return method_named(str(task.options.method))(task)
 
 
-def _separable_fraction(task: Task, constraints: Constraints) -> float:
+def _separable_fraction(task: Task) -> float:
     """How much of the targets the users' channels allow at any power, judged on random states."""
-    table, generator = task.prepared.table, np.random.default_rng(0)
-    weights = table.weights(generator.integers(table.state_count, size=task.problem.shape))
+    antenna, generator = task.antenna, np.random.default_rng(0)
+    states = generator.integers(antenna.table.state_count, size=task.problem.shape)
+    moments, digital = antenna.moments(states), task.options.method == "digital"
 
-    def attempt(fraction: float) -> Precoding | None:
+    def precoders_for(fraction: float) -> Complexes | None:
         problem = task.problem.scaled(fraction)
-        digital = task.options.method == "digital"
-        precoders = problem.digital_precoders() if digital else problem.precoders(weights)
-        return None if precoders is None else Precoding(0 * weights)
+        return problem.digital_precoders() if digital else problem.precoders(moments)
 
-    found = highest_fraction(attempt, constraints.caps)
+    found = highest_fraction(precoders_for)
     return 0.0 if found is None else found[0] * (_BACK_OFF if found[0] < 1 else 1)
 
 
 def _constrained(task: Task, constraints: Constraints, nominal: Design) -> Plan | None:
     problem, caps = task.problem, constraints.caps
-    assert nominal.weights is not None
+    assert nominal.moments is not None
     served: list[tuple[float, Design, Precoding]] = []
     failed: list[tuple[float, Design]] = []
     for retries, designs in enumerate(_candidates(task, constraints, nominal)):
         for design in designs:
-            assert design.weights is not None
-            if precoding := constraints.precode(problem, design.weights):
+            assert design.moments is not None
+            if precoding := constraints.precode(problem, design.moments):
                 served.append(
-                    (problem.cost(design.weights, precoding.precoders), design, precoding)
+                    (problem.cost(design.moments, precoding.precoders), design, precoding)
                 )
             else:
-                relief = constraints.precode(problem, design.weights, least_load=True)
+                relief = constraints.precode(problem, design.moments, least_load=True)
                 failed.append((caps.load(relief.precoders) if relief else np.inf, design))
         # The search is random: where it only just failed, another start may succeed.
         near_miss = not served and min(load for load, _ in failed) < _NEAR_MISS_LOAD
@@ -96,24 +100,23 @@ def _constrained(task: Task, constraints: Constraints, nominal: Design) -> Plan 
         _, design, precoding = min(served, key=lambda entry: entry[0])
     else:
         design = min(reversed(failed), key=lambda entry: entry[0])[1]
-        weights = design.weights
-        assert weights is not None
+        moments = design.moments
+        assert moments is not None
         found = highest_fraction(
-            lambda share: constraints.precode(problem.scaled(share), weights, least_load=True),
-            caps,
+            lambda share: constraints.precode(problem.scaled(share), moments, least_load=True),
+            lambda precoding: caps.load(precoding.precoders),
         )
         if found is None:
             return None
         fraction, precoding = found
-    lowered = problem.scaled(fraction)
-    nominal_cost = lowered.cost(nominal.weights, lowered.precoders(nominal.weights))
+    nominal_cost = problem.scaled(fraction).least_cost(nominal.moments)
     design = replace(design, precoders=precoding.precoders)
     return Plan(design, fraction, precoding.worst_sinr, nominal_cost)
 
 
 def _candidates(task: Task, constraints: Constraints, nominal: Design) -> Iterator[list[Design]]:
-    """Patterns worth precoding, one list for each start. Only the direct search can be steered."""
-    options, table = task.options, task.prepared.table
+    """Patterns worth precoding, one list for each start. Only the direct search offers any."""
+    options, antenna = task.options, task.antenna
     if options.method != "direct" or nominal.states is None or options.max_changes is not None:
         yield [nominal]
         return
@@ -124,11 +127,11 @@ def _candidates(task: Task, constraints: Constraints, nominal: Design) -> Iterat
         for problem in problems:
             start = None if retry else task.start
             searched = retry == 0 and problem is task.problem  # that search gave `nominal`
-            design = nominal if searched else _run(Task(problem, task.prepared, reseeded, start))
+            design = nominal if searched else _run(Task(problem, antenna, reseeded, start))
             if design is None or design.states is None:
                 continue
             if constraints.caps.load(design.precoders) > 1:
-                states = states_within_caps(problem, task.prepared, constraints.caps, design.states)
-                design = replace(design, states=states, weights=table.weights(states))
+                states = states_within_caps(problem, antenna, constraints.caps, design.states)
+                design = replace(design, states=states, moments=antenna.moments(states))
             designs.append(design)
         yield designs or [nominal]

@@ -14,19 +14,21 @@ _SAMPLED_STATES = 32
 class Quantizer:
     """A measured table has an arbitrary gain and phase, so it is first aligned to the circle."""
 
-    def __init__(self, table: CalibrationTable) -> None:
+    def __init__(self, table: CalibrationTable, feeds: int) -> None:
         response = table.response
         if table.is_shared:
             self._aligned = response * alignment(response[None])
             self._tree = KDTree(_points(self._aligned))
-        else:  # a strip's precoder absorbs any gain that its elements share
-            self._aligned = np.array([strip * alignment(strip) for strip in response])
+        else:  # a feed's precoder absorbs any gain that its elements share
+            by_feed = response.reshape(feeds, -1, table.state_count)
+            self._aligned = np.array([curves * alignment(curves) for curves in by_feed])
 
     def nearest_states(self, weights: Complexes) -> Integers:
+        """Both are `[feed][element]`."""
         if self._aligned.ndim == 1:
             return np.asarray(self._tree.query(_points(weights))[1], dtype=np.int64)
-        strips = zip(self._aligned, weights, strict=True)
-        return np.array([_nearest(curves, wanted) for curves, wanted in strips])
+        feeds = zip(self._aligned, weights, strict=True)
+        return np.array([_nearest(curves, wanted) for curves, wanted in feeds])
 
 
 def alignment(curves: Complexes) -> complex:

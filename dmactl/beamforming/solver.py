@@ -17,12 +17,13 @@ from dmactl.beamforming.precoding.constrained import Constraints
 from dmactl.beamforming.precoding.diagnosis import explain_infeasible
 from dmactl.beamforming.precoding.problem import Problem
 from dmactl.beamforming.precoding.trim import trim
-from dmactl.beamforming.task import PreparedTable, Task
+from dmactl.beamforming.task import PreparedAntenna, Task
 from dmactl.errors import InvalidError
 from dmactl.model import Amplifiers, Aperture, User
-from dmactl.model import sinr as figures
-from dmactl.model.patterns import checked_states, power_warnings
+from dmactl.model.patterns import checked_states
+from dmactl.model.prediction import transmission
 from dmactl.model.schema import Integers, parse
+from dmactl.model.sinr import sinr_db
 from dmactl.model.users import Users
 from dmactl.solution import Solution
 from dmactl_calibration import CalibrationTable, TableError
@@ -53,7 +54,7 @@ class Solver:
         except TableError as error:
             raise InvalidError(str(error)) from error
         self._caps = Caps.of(self.amplifiers, self.aperture)
-        self._prepared = PreparedTable(self.table)
+        self.antenna = PreparedAntenna(self.aperture, self.table)
 
     def solve(
         self,
@@ -75,10 +76,10 @@ class Solver:
         _check_combination(request, start is not None, constraints.is_robust)
         problem = Problem.of(self.aperture, request.users)
         if request.objective == "drive":
-            prices = np.full(self.aperture.strips, 1 / self.aperture.element_coupling)
+            prices = np.full(self.aperture.feeds, 1 / self.aperture.element_coupling)
             problem = replace(problem, radiation_price=0.0, drive_prices=prices)
         deadline_s = None if request.budget_ms is None else started_s + request.budget_ms / 1e3
-        task = Task(problem, self._prepared, request, self._checked(start), deadline_s)
+        task = Task(problem, self.antenna, request, self._checked(start), deadline_s)
         found = plan(task, constraints)
         if found is None or (found.fraction < 1 and not request.best_effort):
             binding = _binding(constraints, request)
@@ -102,7 +103,7 @@ class Solver:
         started_s = time.perf_counter()
         request = parse(_TrimRequest, {**options, "users": users, "received": np.asarray(received)})
         trimmed = trim(
-            self.aperture,
+            self.antenna,
             self._caps,
             solution,
             request.users,
@@ -116,7 +117,7 @@ class Solver:
 
     def warm_up(self) -> None:
         """Compile or load the kernels and prepare the table, so that the first solve is quick."""
-        _ = self._prepared.palette
+        _ = self.antenna.palette
         if self.amplifiers.are_limited:
             import_module("cvxpy")
         # The kernels are the same for every antenna, so a small one compiles them all.
@@ -127,42 +128,42 @@ class Solver:
     def _checked(self, start: ArrayLike | None) -> Integers | None:
         if start is None:
             return None
-        return checked_states(np.asarray(start), self.aperture, self.table.state_count, "start")
+        states = checked_states(np.asarray(start), self.aperture, self.table.state_count, "start")
+        return states.reshape(self.aperture.feeds, -1)
 
     def _solution(self, task: Task, found: Plan, users: Sequence[User]) -> Solution:
         problem, design, options = task.problem, found.design, task.options
-        precoders, weights = design.precoders, design.weights
-        if weights is None:
+        precoders, moments, shape = design.precoders, design.moments, self.aperture.shape
+        if moments is None:
             gains = problem.channels.reshape(problem.user_count, -1)
-            radiated_mw = drive_mw = float(np.vdot(precoders, precoders).real)
+            power_mw = float(np.vdot(precoders, precoders).real)
+            sent: dict[str, Any] = {"precoders": precoders, "warnings": []}
+            sent |= {"radiated_power_mw": power_mw, "drive_power_mw": power_mw}
         else:
-            gains = problem.strip_gains(weights)
-            radiated_mw = figures.radiated_power_mw(problem.guide, weights, precoders)
-            drive_mw = float(self.aperture.drive_power_mw(precoders).sum())
+            gains = problem.gains(moments)
+            sent = transmission(self.aperture, moments, precoders)
+        sent["warnings"] = design.warnings + sent["warnings"]
         digital = task.scaled(found.fraction).digital_precoders
         worst_db = cost_db = None
-        if found.worst_sinr is not None and found.nominal_cost and weights is not None:
+        if found.worst_sinr is not None and found.nominal_cost and moments is not None:
             worst_db = 10 * np.log10(found.worst_sinr)
-            cost_db = 10 * math.log10(problem.cost(weights, precoders) / found.nominal_cost)
+            cost_db = 10 * math.log10(problem.cost(moments, precoders) / found.nominal_cost)
         return Solution(
             aperture=self.aperture,
             method=options.method,
             objective=options.objective,
             table=None if design.states is None else self.table.identifier,
             users=[user.summary() for user in users],
-            states=design.states,
-            weights=weights,
-            precoders=precoders,
-            sinr_db=figures.sinr_db(gains @ precoders),
+            states=None if design.states is None else design.states.reshape(shape),
+            weights=None if moments is None else moments.weights.reshape(shape),
+            sinr_db=sinr_db(gains @ precoders),
             worst_case_sinr_db=worst_db,
             best_effort=found.fraction < 1,
             target_fraction=found.fraction,
-            radiated_power_mw=radiated_mw,
-            drive_power_mw=drive_mw,
             digital_bound_mw=None if digital is None else float(np.vdot(digital, digital).real),
             robustness_cost_db=cost_db,
             convergence_mw=np.array(design.convergence_mw) if options.convergence else None,
-            warnings=design.warnings + power_warnings(radiated_mw, drive_mw),
+            **sent,
         )
 
 

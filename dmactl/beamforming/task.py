@@ -9,18 +9,15 @@ from dmactl.beamforming.kernels.palette import Palette, palette_of
 from dmactl.beamforming.options import SolveOptions
 from dmactl.beamforming.precoding.min_power import min_power_precoders
 from dmactl.beamforming.precoding.problem import Problem
+from dmactl.model.antenna import AntennaModel, Moments
 from dmactl.model.schema import Complexes, Integers, Reals
-from dmactl_calibration import CalibrationTable
 
 if TYPE_CHECKING:
     from dmactl.beamforming.quantization import Quantizer
 
 
-class PreparedTable:
-    """A table, with what the methods derive from it kept between solves."""
-
-    def __init__(self, table: CalibrationTable) -> None:
-        self.table = table
+class PreparedAntenna(AntennaModel):
+    """An antenna, with what the methods derive from its table kept between solves."""
 
     @cached_property
     def palette(self) -> Palette:
@@ -30,13 +27,13 @@ class PreparedTable:
     def quantizer(self) -> "Quantizer":
         from dmactl.beamforming.quantization import Quantizer
 
-        return Quantizer(self.table)
+        return Quantizer(self.table, self.aperture.feeds)
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     problem: Problem
-    prepared: PreparedTable
+    antenna: PreparedAntenna
     options: SolveOptions
     start: Integers | None = None  # the pattern to track from
     deadline_s: float | None = None  # on the `time.perf_counter` clock
@@ -44,10 +41,16 @@ class Task:
     def scaled(self, fraction: float) -> "Task":
         return self if fraction == 1 else replace(self, problem=self.problem.scaled(fraction))
 
-    def precoders(self, weights: Complexes) -> Complexes | None:
-        """Eq. 15 for these weights, on the engine that the request chose."""
-        gains, costs = self.problem.strip_gains(weights), self.problem.strip_costs(weights)
+    def precoders(self, moments: Moments) -> Complexes | None:
+        """Eq. 15 for a pattern, on the engine that the request chose."""
+        gains, costs = self.problem.gains(moments), self.problem.costs(moments)
         return self.precoder_solver(gains, costs, self.problem.targets)
+
+    def design(self, states: Integers) -> "Design | None":
+        """These states with their best precoders; None if no precoders meet the targets."""
+        moments = self.antenna.moments(states)
+        precoders = self.precoders(moments)
+        return None if precoders is None else Design(precoders, moments, states)
 
     @cached_property
     def digital_precoders(self) -> Complexes | None:
@@ -64,10 +67,10 @@ class Task:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A method's answer. The precoders are the best ones for exactly these weights."""
+    """A method's answer. The precoders are the best ones for exactly these moments."""
 
     precoders: Complexes
-    weights: Complexes | None = None  # None for the fully digital array
+    moments: Moments | None = None  # None for the fully digital array
     states: Integers | None = None  # None for weights that are not from the table
     convergence_mw: list[float] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -100,10 +100,15 @@ def print_status(status: Mapping[str, Any]) -> None:
     _print_facts(facts, status["warnings"])
 
 
-def describe_aperture(aperture: Mapping[str, Any]) -> str:
+def describe_aperture(keys: Mapping[str, Any]) -> str:
+    """From `[aperture]` keys. The RF chains are named only where strips share them."""
+    from dmactl.model.wording import counted
+
+    strips, feeds = keys["strips"], keys.get("feeds", keys["strips"])
+    chains = "" if feeds == strips else f" on {counted(feeds, 'RF chain')}"
     return (
-        f"{aperture['strips']} strips of {aperture['elements_per_strip']} elements at "
-        f"{aperture['frequency_hz'] / 1e9:g} GHz"
+        f"{counted(strips, 'strip')} of {counted(keys['elements_per_strip'], 'element')}{chains} "
+        f"at {keys['frequency_hz'] / 1e9:g} GHz"
     )
 
 

@@ -78,7 +78,7 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _lists_fit_strips(self) -> Self:
-        self.amplifiers.chain_limits_mw(self.aperture.strips)
+        self.amplifiers.chain_limits_mw(self.aperture.feeds)
         if self.analyser is not None:
             self.analyser.check_feeds(self.aperture.feeds)
         return self

@@ -112,9 +112,9 @@ def _checked(keys: Mapping[str, Any]) -> SolutionData:
             if known[name] is not None:
                 known[name] = with_shape(known[name], aperture.shape, name, "[strip][element]")
         if known["precoders"] is not None:
-            rows = math.prod(aperture.shape) if known["method"] == "digital" else aperture.strips
+            rows = math.prod(aperture.shape) if known["method"] == "digital" else aperture.feeds
             shape = rows, len(users) if users else max(known["precoders"].size // rows, 1)
-            known["precoders"] = with_shape(known["precoders"], shape, "precoders", "[strip][user]")
+            known["precoders"] = with_shape(known["precoders"], shape, "precoders", "[feed][user]")
     return SolutionData.from_dict(known)
 
 

@@ -1,11 +1,13 @@
-"""The aperture, its users and their channels. Every sign and unit convention is set here.
+"""The antenna, its users and a solution. Every sign and unit convention is set here.
 
 - The aperture is centred in the x-y plane and radiates toward +z. Strips run along x, are fed
-  from the -x end and are stacked along y. Arrays are `[strip][element]`.
+  from the -x end and are stacked along y. Arrays are `[strip][element]`, or `[element]` counted
+  strip after strip.
 - `theta_deg` is measured from boresight and may be negative; `phi_deg` runs from +x toward +y.
 - The time factor is exp(+jωt). Of stream m, user k receives
   Σ channel[k][i][l] · guide[l] · weight[i][l] · precoder[i][m], with no conjugate anywhere.
-- Precoders are `[strip][user]`, in √mW.
+  Where n strips share a feed, each gets that feed's precoder over √n. `antenna` does this sum.
+- Precoders are `[feed][user]`, in √mW.
 """
 
 from dmactl.model.amplifiers import Amplifiers

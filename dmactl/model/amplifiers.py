@@ -8,6 +8,7 @@ from pydantic import Field
 from dmactl.errors import InvalidError, LimitError
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import BareOrList, Complexes, Number, Reals, Schema
+from dmactl.model.wording import counted
 
 _Milliwatts = Annotated[Number, Field(ge=1e-15, le=1e12)]
 
@@ -16,7 +17,7 @@ class Amplifiers(Schema):
     """Limits on mean drive power, Σ|w|² / `element_coupling`."""
 
     max_chain_drive_mw: Annotated[list[_Milliwatts], BareOrList] | None = Field(
-        None, description="For each RF chain: one value for all, or a list with one for each strip."
+        None, description="For each RF chain: one value for all, or a list with one for each feed."
     )
     max_total_drive_mw: _Milliwatts | None = Field(None, description="For all chains together.")
 
@@ -24,14 +25,15 @@ class Amplifiers(Schema):
     def are_limited(self) -> bool:
         return self.max_chain_drive_mw is not None or self.max_total_drive_mw is not None
 
-    def chain_limits_mw(self, strips: int) -> Reals:
-        """One for each strip; infinite where there is none."""
+    def chain_limits_mw(self, feeds: int) -> Reals:
+        """One for each feed; infinite where there is none."""
         limits = [np.inf] if self.max_chain_drive_mw is None else self.max_chain_drive_mw
-        if len(limits) not in (1, strips):
+        if len(limits) not in (1, feeds):
             raise InvalidError(
-                f"max_chain_drive_mw has {len(limits)} values, but the antenna has {strips} strips"
+                f"max_chain_drive_mw has {len(limits)} values, but the antenna has "
+                f"{counted(feeds, 'RF chain')}"
             )
-        return np.broadcast_to(limits, strips).astype(np.float64)
+        return np.broadcast_to(limits, feeds).astype(np.float64)
 
     def check(self, aperture: Aperture, precoders: Complexes | None) -> None:
         """Raise `LimitError` if these precoders ask for too much."""
@@ -41,11 +43,11 @@ class Amplifiers(Schema):
             aperture.drive_power_mw(precoders),
             self.chain_limits_mw(len(precoders)),
         )
-        strip = int((drive_mw / limits_mw).argmax())
-        if drive_mw[strip] > limits_mw[strip]:
+        feed = int((drive_mw / limits_mw).argmax())
+        if drive_mw[feed] > limits_mw[feed]:
             raise LimitError(
-                f"precoders: strip {strip} would be driven with {drive_mw[strip]:.4g} mW, over "
-                f"amplifiers.max_chain_drive_mw = {limits_mw[strip]:g}",
+                f"precoders: feed {feed} would be driven with {drive_mw[feed]:.4g} mW, over "
+                f"amplifiers.max_chain_drive_mw = {limits_mw[feed]:g}",
                 limit="max_chain_drive_mw",
             )
         if drive_mw.sum() > (self.max_total_drive_mw or np.inf):

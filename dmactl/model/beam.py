@@ -42,7 +42,7 @@ class Beam(Schema):
     bias_v: Annotated[list[Annotated[list[Number], BareOrList]], BareOrList] | None = Field(
         None, description="Their bias, if the table gives one."
     )
-    precoders: ComplexArray | None = Field(None, description="`[strip][stream]` in √mW.")
+    precoders: ComplexArray | None = Field(None, description="`[feed][stream]` in √mW.")
     users: Users | None = Field(None, description="One for each stream.")
     method: Name | None = Field(None, description="How it was solved.")
     objective: Literal["radiated", "drive"] | None = Field(None, description="What was minimised.")

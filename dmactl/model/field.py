@@ -2,22 +2,25 @@
 
 import numpy as np
 
+from dmactl.model.antenna import IndependentMoments, feed_wave
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import Complexes, Reals
+from dmactl.model.solution import SolutionData
 
 _PATHS_AT_ONCE = 500_000  # bounds the memory of a fine map of a large aperture
 
 
-def excitation(aperture: Aperture, weights: Complexes | None, precoders: Complexes) -> Complexes:
-    """What each element radiates of each stream, `[element][stream]`. No weights: fully digital."""
-    if weights is None:
-        return precoders
-    radiated = (aperture.guide() * weights)[:, :, None] * precoders[:, None, :]
-    return radiated.reshape(-1, precoders.shape[1])
+def emission_of(solution: SolutionData, aperture: Aperture) -> Complexes | None:
+    """What each element radiates of each stream, `[element][stream]`, if the solution tells."""
+    if solution.precoders is None or solution.method == "digital":
+        return solution.precoders
+    if solution.weights is None:
+        return None
+    return IndependentMoments(feed_wave(aperture), solution.weights).emission(solution.precoders)
 
 
 def received_power_mw(aperture: Aperture, radiated: Complexes, points_m: Reals) -> Reals:
-    """Power of each stream of an `excitation` at `[...][xyz]` points, as `[...][stream]`."""
+    """Power of each stream of an emission at `[...][xyz]` points, as `[...][stream]`."""
     flat = points_m.reshape(-1, 3)
     pieces = np.array_split(flat, 1 + len(flat) * len(radiated) // _PATHS_AT_ONCE)
     fields = [aperture.channel(piece).reshape(-1, len(radiated)) @ radiated for piece in pieces]
@@ -32,7 +35,7 @@ def plane_points_m(depth_m: float, columns: int) -> Reals:
 
 
 def eirp_mw(aperture: Aperture, radiated: Complexes, theta_deg: Reals, phi_deg: float) -> Reals:
-    """Far-field EIRP of each stream of an `excitation` along one cut, as `[angle][stream]`."""
+    """Far-field EIRP of each stream of an emission along one cut, as `[angle][stream]`."""
     range_m = 1e4 * (aperture.fraunhofer_distance_m + aperture.wavelength_m)
     theta, phi = np.radians(theta_deg), np.radians(phi_deg)
     toward = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)

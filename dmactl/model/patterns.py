@@ -25,16 +25,5 @@ def checked_states(states: NDArray[Any], aperture: Aperture, count: int, field: 
 
 
 def checked_precoders(precoders: Complexes, aperture: Aperture) -> Complexes:
-    streams = (
-        max(precoders.size // aperture.strips, 1) if precoders.ndim != 2 else precoders.shape[1]
-    )
-    return with_shape(precoders, (aperture.strips, max(streams, 1)), "precoders", "[strip][stream]")
-
-
-def power_warnings(radiated_mw: float, drive_mw: float) -> list[str]:
-    if radiated_mw <= drive_mw * (1 + 1e-9):
-        return []
-    return [
-        "radiated power exceeds drive power, so the uncoupled model does not hold for this "
-        "pattern; check element_coupling, or calibrate a coupled model"
-    ]
+    streams = precoders.shape[1] if precoders.ndim == 2 else precoders.size // aperture.feeds
+    return with_shape(precoders, (aperture.feeds, max(streams, 1)), "precoders", "[feed][stream]")

@@ -1,4 +1,4 @@
-"""SINR and power, as the paper defines them (eq. 12)."""
+"""SINR, as the paper defines it (eq. 12)."""
 
 import numpy as np
 
@@ -15,12 +15,3 @@ def sinr_db(received_over_noise: Complexes) -> Reals:
     np.fill_diagonal(power, 0)  # not sum minus wanted, which loses a deep null to rounding
     ratio = np.maximum(wanted / (power.sum(axis=1) + 1), 10 ** (SILENCE_DB / 10))
     return np.asarray(10 * np.log10(ratio))
-
-
-def radiation_per_strip(guide: Complexes, weights: Complexes) -> Reals:
-    """Power that each strip radiates for a unit precoder: the diagonal of the paper's Z."""
-    return np.asarray(np.abs(weights) ** 2 @ np.abs(guide) ** 2)
-
-
-def radiated_power_mw(guide: Complexes, weights: Complexes, precoders: Complexes) -> float:
-    return float((radiation_per_strip(guide, weights) @ np.abs(precoders) ** 2).sum())

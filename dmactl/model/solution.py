@@ -15,7 +15,7 @@ from dmactl.model.schema import Complexes, Integers, Reals, complex_from_json, p
 class SolutionData:
     """Figures are computed from the states actually chosen. What is unknown is None.
 
-    `states` and `weights` are `[strip][element]`; `precoders` is `[strip][user]` in √mW, or
+    `states` and `weights` are `[strip][element]`; `precoders` is `[feed][user]` in √mW, or
     `[element][user]` for the method `digital`. `sinr_db` is always a prediction.
     """
 

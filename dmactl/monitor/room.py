@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dmactl.model import Aperture
-from dmactl.model.field import excitation, plane_points_m
+from dmactl.model.field import emission_of, plane_points_m
 from dmactl.model.users import location_of
 from dmactl.solution import Solution
 
@@ -28,11 +28,10 @@ class Room:
     def picture(self, aperture: Aperture, solution: Solution) -> dict[str, Any]:
         """`levels` is bytes `[stream][z][x]`, from 0 at `bottom_dbm` to 255 at `top_dbm`."""
         self._fit(solution)
-        if solution.precoders is None or solution.weights is None:
+        if (radiated := emission_of(solution, aperture)) is None:
             return {"depth_m": self._depth_m, "levels": None}
         self._prepare(aperture)
         rows, columns, elements = self._paths.shape
-        radiated = excitation(aperture, solution.weights, solution.precoders)
         fields = self._paths.reshape(-1, elements) @ radiated.astype(np.complex64)
         power_dbm = 20 * np.log10(np.abs(fields.T) + 1e-30)
         bright_dbm = float(np.percentile(power_dbm.max(axis=0), 97))

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from dmactl.errors import InvalidError
 from dmactl.model import Aperture
-from dmactl.model.field import excitation
+from dmactl.model.field import emission_of
 from dmactl.model.schema import Complexes
 from dmactl.solution import Solution
 
@@ -31,6 +31,6 @@ def source_of(solution: Solution, aperture: Aperture | None) -> tuple[Aperture, 
         raise InvalidError("this solution has no precoders, so there is no field to draw")
     if aperture is None:
         raise InvalidError("this solution names no aperture, so its field cannot be drawn")
-    if solution.weights is None and solution.method != "digital":
+    if (emission := emission_of(solution, aperture)) is None:
         raise InvalidError("this solution has no weights, so its field cannot be drawn")
-    return aperture, excitation(aperture, solution.weights, solution.precoders)
+    return aperture, emission

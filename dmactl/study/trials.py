@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from dmactl.errors import InfeasibleError, SolverError
 from dmactl.model import Aperture, User
-from dmactl.model.field import excitation
+from dmactl.model.field import emission_of
 from dmactl.solution import Solution
 from dmactl.study.antennas import antenna_at
 from dmactl.study.settings import Settings
@@ -128,8 +128,9 @@ def _outcome(
 
 def _elements(aperture: Aperture, user: User, solution: Solution) -> dict[str, list[Any]]:
     """Each element's weight, and its share of the received signal, scaled to a mean of 1."""
-    assert solution.precoders is not None and user.location_m is not None
-    radiated = excitation(aperture, solution.weights, solution.precoders).ravel()
+    emission = emission_of(solution, aperture)
+    assert emission is not None and user.location_m is not None
+    radiated = emission.ravel()
     received = aperture.channel(user.location_m).ravel() * radiated
     received /= received.mean()
     weights = radiated / np.abs(radiated).max() if solution.weights is None else solution.weights

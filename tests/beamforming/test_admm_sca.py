@@ -17,7 +17,7 @@ def random_start(angles_deg, target_db=20.0, **aperture):
     users = [User(**user) for user in users_at(*angles_deg, sinr_db=target_db)]
     problem = Problem.of(Aperture(**aperture), users)
     weights = on_circle(np.random.default_rng(3).uniform(0, 2 * np.pi, problem.shape))
-    return problem, weights, problem.precoders(weights)
+    return problem, weights, problem.precoders(problem.moments(weights))
 
 
 @pytest.mark.parametrize(
@@ -70,14 +70,14 @@ def test_admm_ends_on_unit_weights_that_meet_the_targets(angles_deg):
     first, *_, last = admm_iterates(problem, weights, precoders)
     assert last.residual < AGREEMENT < first.residual
     np.testing.assert_allclose(np.abs(last.copy), 1)
-    assert sinr_db(problem.strip_gains(first.copy) @ precoders).min() < 29
-    assert sinr_db(problem.strip_gains(last.copy) @ precoders).min() > 29.9
+    assert sinr_db(problem.gains(problem.moments(first.copy)) @ precoders).min() < 29
+    assert sinr_db(problem.gains(problem.moments(last.copy)) @ precoders).min() > 29.9
 
 
 def test_a_strip_with_no_signal_keeps_finite_weights():
     problem, weights, _ = random_start((-20, 35))
     weights[3] = 0
-    *_, last = admm_iterates(problem, weights, problem.precoders(weights))
+    *_, last = admm_iterates(problem, weights, problem.precoders(problem.moments(weights)))
     assert last.residual < AGREEMENT
     np.testing.assert_allclose(np.abs(last.copy), 1)
 

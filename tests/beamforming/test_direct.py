@@ -38,7 +38,7 @@ def test_two_users_come_close_to_exhaustive_search(seed):
     users = random_users(seed, 2)
     problem = Problem.of(aperture, users)
     patterns = table.response[list(itertools.product(range(2), repeat=10))].reshape(-1, 2, 5)
-    best_mw = min(problem.cost(weights, problem.precoders(weights)) for weights in patterns)
+    best_mw = min(problem.least_cost(problem.moments(weights)) for weights in patterns)
     found_mw = Solver(aperture, table).solve(users).radiated_power_mw
     assert best_mw * (1 - 1e-9) <= found_mw <= 1.1 * best_mw
 

@@ -42,7 +42,8 @@ def test_binding_limits_give_the_optimum_of_the_semidefinite_form():
     solution = solver.solve(users, method="lceh")
     problem = Problem.of(SMALL, users)
     unit = limit_mw * SMALL.element_coupling
-    gains, costs = problem.strip_gains(solution.weights), problem.strip_costs(solution.weights)
+    moments = problem.moments(solution.weights)
+    gains, costs = problem.gains(moments), problem.costs(moments)
     beams = [cp.Variable((4, 4), hermitian=True) for _ in users]
     heard = [[unit * cp.real(gain @ beam @ gain.conj()) for beam in beams] for gain in gains]
     drive = cp.real(cp.diag(sum(beams)))

@@ -22,11 +22,11 @@ seeds = st.integers(0, 10**6)
 def test_the_reduced_program_matches_eq_21_as_written(seed, count):
     problem = Problem.of(TINY, random_users(seed, count))
     weights = mappings.on_circle(np.random.default_rng(seed).uniform(0, 7, TINY.shape))
-    precoders = problem.precoders(weights)
+    precoders = problem.precoders(problem.moments(weights))
     fast = relaxation.relaxed_weights(problem, precoders)
     literal = reference.relaxed_weights(problem, precoders)
     assert fast.power_mw == pytest.approx(literal.power_mw, rel=1e-4)
-    assert fast.power_mw <= problem.cost(weights, precoders) * (1 + 1e-5)
+    assert fast.power_mw <= problem.cost(problem.moments(weights), precoders) * (1 + 1e-5)
     overlap = abs(np.vdot(fast.weights, literal.weights))
     assert overlap == pytest.approx(np.linalg.norm(literal.weights) ** 2, rel=1e-2)
 
@@ -101,7 +101,7 @@ def test_a_tables_gain_and_phase_do_not_change_the_nearest_states(per_element):
     gains = complex_normal(np.random.default_rng(0), 4, 1, 1) * np.ones((4, 6, 1))
     table = CalibrationTable(arc * (gains if per_element else 0.3 * np.exp(2j)))
     states = np.random.default_rng(1).integers(len(arc), size=(4, 6))
-    assert (Quantizer(table).nearest_states(arc[states]) == states).all()
+    assert (Quantizer(table, 4).nearest_states(arc[states]) == states).all()
 
 
 def test_a_one_bit_phase_table_uses_both_its_states():

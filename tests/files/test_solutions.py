@@ -7,7 +7,7 @@ import pytest
 
 from dmactl import Aperture, Solution, Solver
 from dmactl.errors import InvalidError
-from dmactl.model.sinr import radiated_power_mw
+from dmactl.model.field import emission_of
 from dmactl.wire import to_json
 from tests.support import FIXTURES, SMALL_APERTURE, users_at
 
@@ -41,7 +41,7 @@ def test_version_one_opens(name):
     assert solution.states.shape == solution.aperture.shape == (4, 6)
     assert solution.users[0]["name"] == "desk"
     assert solution.sinr_db == pytest.approx([20, 15])
-    power_mw = radiated_power_mw(solution.aperture.guide(), solution.weights, solution.precoders)
+    power_mw = (abs(emission_of(solution, solution.aperture)) ** 2).sum()
     assert power_mw == pytest.approx(solution.radiated_power_mw)
 
 

@@ -3,7 +3,7 @@ import pytest
 
 from dmactl import Aperture, Solution, Solver, User
 from dmactl.errors import InvalidError
-from dmactl.model.field import excitation, received_power_mw
+from dmactl.model.field import emission_of, received_power_mw
 from dmactl.model.schema import parse
 from dmactl.model.users import channels_of
 from tests.scenes import SMALL, random_users, true_channels
@@ -64,7 +64,7 @@ def test_the_beam_peaks_where_it_was_steered():
     solution = Solver().solve({"range_m": 1, "theta_deg": -25, "sinr_db": 20})
     angles = np.radians(np.arange(-60, 60, 0.5))
     arc = np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)])
-    radiated = excitation(aperture, solution.weights, solution.precoders)
+    radiated = emission_of(solution, aperture)
     power_mw = received_power_mw(aperture, radiated, arc)[:, 0]
     assert np.degrees(angles[power_mw.argmax()]) == pytest.approx(-25, abs=1)
     assert 10 * np.log10(power_mw[70]) == pytest.approx(-75 + 20)

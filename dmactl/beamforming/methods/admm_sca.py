@@ -27,7 +27,7 @@ _MAX_STEPS = 60
 
 
 class Iterate(NamedTuple):
-    copy: Complexes  # t, [strip][element]
+    copy: Complexes  # t, [feed][element]
     residual: float  # the larger of the two that `AGREEMENT` bounds
 
 
@@ -38,7 +38,7 @@ def admm_sca(task: Task) -> Design | None:
         # The shift spoils the nulls that ADMM places, so its last iterate need not be its best.
         iterates = admm_iterates(problem, weights, precoders, task.options.engine)
         shifted = (on_circle(np.angle(iterate.copy)) for iterate in iterates)
-        return min(shifted, key=lambda each: problem.cost(each, problem.precoders(each)))
+        return min(shifted, key=lambda each: problem.least_cost(problem.moments(each)))
 
     return alternate(task, step, quantize=task.options.quantize)
 

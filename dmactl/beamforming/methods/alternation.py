@@ -24,22 +24,26 @@ def alternate(task: Task, step: WeightStep, *, quantize: bool) -> Design | None:
 
     `convergence_mw` holds the judged power of the start and of each iterate.
     """
+    problem = task.problem
     weights, precoders = _feasible_start(task)
     best: Design | None = None
     history_mw: list[float] = []
     warnings: list[str] = []
     previous_mw = np.inf
     while precoders is not None:
-        design = _quantized(task, weights) if quantize else Design(precoders, weights)
+        moments = problem.moments(weights)
+        design: Design | None = Design(precoders, moments)
+        if quantize:
+            design = task.design(task.antenna.quantizer.nearest_states(weights))
         history_mw.append(_power_mw(task, design))
         best = min(best, design, key=lambda candidate: _power_mw(task, candidate))
-        power_mw = task.problem.cost(weights, precoders)
+        power_mw = problem.cost(moments, precoders)
         if abs(power_mw - previous_mw) < TOLERANCE * power_mw or len(history_mw) > MAX_ITERATIONS:
             break
         previous_mw = power_mw
         try:
             weights = step(weights, precoders)
-            precoders = task.precoders(weights)
+            precoders = task.precoders(problem.moments(weights))
         except (SolverError, np.linalg.LinAlgError) as error:
             warnings.append(f"stopped after {len(history_mw) - 1} iterations: {error}")
             break
@@ -73,19 +77,13 @@ def _feasible_start(task: Task) -> tuple[Complexes, Complexes | None]:
             weights = np.full(shape, 1j)
         else:
             weights = on_circle(generator.uniform(0, 2 * np.pi, shape))
-        if task.problem.precoders(weights) is not None:
-            return weights, task.precoders(weights)
+        moments = task.problem.moments(weights)
+        if task.problem.precoders(moments) is not None:
+            return weights, task.precoders(moments)
     return weights, None
 
 
-def _quantized(task: Task, weights: Complexes) -> Design | None:
-    states = task.prepared.quantizer.nearest_states(weights)
-    actual = task.prepared.table.weights(states)
-    precoders = task.precoders(actual)
-    return None if precoders is None else Design(precoders, actual, states)
-
-
 def _power_mw(task: Task, design: Design | None) -> float:
-    if design is None or design.weights is None:
+    if design is None or design.moments is None:
         return np.inf
-    return task.problem.cost(design.weights, design.precoders)
+    return task.problem.cost(design.moments, design.precoders)

@@ -1,12 +1,13 @@
 """Direct search over the table's own states: no relaxation, and nothing lost to rounding."""
 
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
 from dmactl.beamforming.search.strips import FEW_STATES, Found, Search, cooling
-from dmactl.beamforming.task import Design, PreparedTable, Task
+from dmactl.beamforming.task import Design, PreparedAntenna, Task
+from dmactl.model import Aperture
 from dmactl.model.schema import Integers
 from dmactl_calibration import CalibrationTable
 
@@ -20,31 +21,31 @@ _CHAINS = 2  # with a budget, searches that run side by side; the kernels releas
 
 
 def search(task: Task) -> Design | None:
-    prepared = task.prepared if task.options.quantize else _continuous_circle()
-    searcher = Search(task.problem, prepared.palette, task.deadline_s)
+    antenna = task.antenna if task.options.quantize else _continuous_circle(task.antenna.aperture)
+    searcher = Search(task.problem, antenna.palette, task.deadline_s)
     generator = np.random.default_rng(task.options.seed)
     confined = task.start is not None and task.options.max_changes is not None
     if task.start is None:
-        found = _from_nothing(searcher, generator, prepared.table.state_count)
+        found = _from_nothing(searcher, generator, antenna.table.state_count)
     elif confined:
         found = searcher.descend(task.start, np.zeros(_LIMITED_SWEEPS), task.options.max_changes)
     else:
-        found = _tracked(searcher, generator, task.start, prepared.table.state_count)
+        found = _tracked(searcher, generator, task.start, antenna.table.state_count)
     history = found.powers.tolist()
     if task.deadline_s is not None and not confined:
         found = _spend_budget(searcher, generator, found)
         history.append(found.power)
-    weights = prepared.table.weights(found.states)
-    precoders = task.precoders(weights)
+    moments = antenna.moments(found.states)
+    precoders = task.precoders(moments)
     if precoders is None:
         return None
-    return Design(precoders, weights, found.states if task.options.quantize else None, history)
+    return Design(precoders, moments, found.states if task.options.quantize else None, history)
 
 
-@cache
-def _continuous_circle() -> PreparedTable:
+@lru_cache(maxsize=8)
+def _continuous_circle(aperture: Aperture) -> PreparedAntenna:
     """Steps of 0.005°, which cost about 1e-9 of the power."""
-    return PreparedTable(CalibrationTable.ideal(2**16))
+    return PreparedAntenna(aperture, CalibrationTable.ideal(2**16))
 
 
 def _from_nothing(searcher: Search, generator: np.random.Generator, state_count: int) -> Found:

@@ -25,7 +25,7 @@ class Caps:
     def of(cls, amplifiers: Amplifiers, aperture: Aperture) -> "Caps":
         scale = aperture.element_coupling * (1 - 1e-12)
         total_mw = amplifiers.max_total_drive_mw or np.inf
-        return cls(scale * amplifiers.chain_limits_mw(aperture.strips), scale * total_mw)
+        return cls(scale * amplifiers.chain_limits_mw(aperture.feeds), scale * total_mw)
 
     def loads(self, precoders: Complexes) -> tuple[Reals, float]:
         """The share of its limit that each chain uses, and the share of the total."""
@@ -46,12 +46,12 @@ class Program:
     still do so after any error of norm `errors[row]` in the channel from the elements.
     """
 
-    basis: Complexes  # [strip][dimension]
+    basis: Complexes  # [feed][dimension]
     gains: Complexes  # [row][dimension], over the noise amplitude
     owners: Integers  # [row]
     targets: Reals  # [user]
     errors: Reals  # [row]
-    radiation: Reals  # [strip]: z, through which a channel error acts
+    radiation: Reals  # [feed]: z, through which a channel error acts
     scales: Reals  # [user]: roughly the norm of each column of x
 
     def guaranteed_sinr(self, x: Complexes) -> Reals:

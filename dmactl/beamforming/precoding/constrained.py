@@ -1,7 +1,8 @@
-"""Precoders for fixed weights that keep to the amplifiers' limits and the users' uncertainty."""
+"""Precoders for one pattern that keep to the amplifiers' limits and the users' uncertainty."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from dmactl.beamforming.precoding.cone import Caps, Program, solve_cone
 from dmactl.beamforming.precoding.problem import Problem
 from dmactl.beamforming.precoding.uncertainty import Region
 from dmactl.model import Aperture, User
+from dmactl.model.antenna import Moments
 from dmactl.model.schema import Complexes, Reals
-from dmactl.model.sinr import radiation_per_strip
 
+Answer = TypeVar("Answer")
 _CUTTING_ROUNDS = 12
 # Aimed for above the target at the sampled positions, and demanded at the worst one found.
 _SAMPLED_MARGIN, _WORST_MARGIN = 10 ** (0.05 / 10), 10 ** (0.01 / 10)
@@ -40,49 +42,49 @@ class Constraints:
         self.is_limited = bool(np.isfinite(caps.chains).any() or np.isfinite(caps.total))
 
     def precode(
-        self, problem: Problem, weights: Complexes, *, least_load: bool = False
+        self, problem: Problem, moments: Moments, *, least_load: bool = False
     ) -> Precoding | None:
         """The cheapest precoders within the limits or, instead, those that load them least."""
-        nominal = problem.precoders(weights)
+        nominal = problem.precoders(moments)
         if nominal is None:
             return None
         least_load &= self.is_limited
         if not self.is_robust and not least_load and self.caps.load(nominal) <= 1:
             return Precoding(nominal)
-        program = self._program(problem, weights, nominal)
+        program = self._program(problem, moments, nominal)
         precoders, points = nominal, {k: region.outline() for k, region in self.regions.items()}
         for _ in range(_CUTTING_ROUNDS):
-            sampled = self._with_positions(program, weights, precoders, points)
+            sampled = self._with_positions(program, moments, precoders, points)
             x = solve_cone(sampled, self.caps, least_load=least_load)
             if x is None:
                 return None
             precoders, worst = program.basis @ x, program.guaranteed_sinr(x)
             for user, region in self.regions.items():
-                dips, worst[user] = region.worst(weights, precoders)
+                dips, worst[user] = region.worst(moments, precoders)
                 points[user] = np.concatenate([points[user], dips])
             if all(worst[user] >= problem.targets[user] * _WORST_MARGIN for user in self.regions):
                 return Precoding(precoders, worst if self.is_robust else None)
         return None
 
-    def _program(self, problem: Problem, weights: Complexes, nominal: Complexes) -> Program:
-        costs = problem.strip_costs(weights)
+    def _program(self, problem: Problem, moments: Moments, nominal: Complexes) -> Program:
+        costs = problem.costs(moments)
         basis = np.diag(np.where(costs > 0, costs, 1) ** -0.5)[:, costs > 0].astype(np.complex128)
         return Program(
             basis,
-            problem.strip_gains(weights) @ basis,
+            problem.gains(moments) @ basis,
             np.arange(problem.user_count),
             problem.targets,
             self._errors * np.sqrt((np.abs(problem.channels) ** 2).sum(axis=(1, 2))),
-            radiation_per_strip(problem.guide, weights),
+            moments.radiation,
             np.sqrt(costs @ np.abs(nominal) ** 2),
         )
 
     def _with_positions(
-        self, program: Program, weights: Complexes, precoders: Complexes, points: dict[int, Reals]
+        self, program: Program, moments: Moments, precoders: Complexes, points: dict[int, Reals]
     ) -> Program:
         gains, owners, targets = [program.gains], [program.owners], program.targets.copy()
         for user, region in self.regions.items():
-            moved = region.gains(points[user], weights)
+            moved = region.gains(points[user], moments)
             # A receiver does not care for the common phase, so turn the wanted signal real.
             moved *= np.exp(-1j * np.angle(moved @ precoders[:, user]))[:, None]
             gains.append(moved @ program.basis)
@@ -99,16 +101,19 @@ class Constraints:
 
 
 def highest_fraction(
-    attempt: Callable[[float], Precoding | None], caps: Caps
-) -> tuple[float, Precoding] | None:
-    """The largest share of the targets, up to 1, at which `attempt` gives precoders that fit."""
+    attempt: Callable[[float], Answer | None], load_of: Callable[[Answer], float] | None = None
+) -> tuple[float, Answer] | None:
+    """The largest share of the targets, up to 1, at which `attempt` has an answer.
+
+    With `load_of`, the answer's load on the amplifiers must also be at most 1.
+    """
     low_db, high_db, trial_db = -np.inf, 0.0, 0.0
     best, last = None, None
     for _ in range(_FRACTION_STEPS):
-        precoding = attempt(10 ** (trial_db / 10))
-        load = np.inf if precoding is None else caps.load(precoding.precoders)
-        if precoding is not None and load <= 1:
-            low_db, best = trial_db, (10 ** (trial_db / 10), precoding)
+        answer = attempt(10 ** (trial_db / 10))
+        load = np.inf if answer is None else load_of(answer) if load_of else 0.0
+        if answer is not None and load <= 1:
+            low_db, best = trial_db, (10 ** (trial_db / 10), answer)
         else:
             high_db = trial_db
         guess_db = np.nan

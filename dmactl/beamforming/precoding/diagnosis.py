@@ -9,6 +9,7 @@ import numpy as np
 from dmactl.beamforming.precoding.problem import Problem
 from dmactl.errors import InfeasibleError
 from dmactl.model import User
+from dmactl.model.wording import counted
 
 # The search is random, so a request lowered by exactly the shortfall might just miss.
 _SHORTFALL_MARGIN_DB = 0.1
@@ -38,12 +39,12 @@ def explain_infeasible(
             "in front of the antenna, at |theta_deg| < 90 or z > 0",
             users=unreachable,
         )
-    # Each user takes δ/(1 + δ) of a spatial dimension, and each strip provides one.
-    load, strips = (problem.targets / (1 + problem.targets)).sum(), problem.shape[0]
+    # Each user takes δ/(1 + δ) of a spatial dimension, and each feed provides one.
+    load, feeds = (problem.targets / (1 + problem.targets)).sum(), problem.shape[0]
     culprits: list[int] = []
-    if load >= strips and method != "digital":
+    if load >= feeds and method != "digital":
         culprits = list(range(len(users)))
-        cause = f"{len(users)} users at these targets are too many for {strips} RF chains"
+        cause = f"{len(users)} users at these targets are too many for {counted(feeds, 'RF chain')}"
     elif problem.digital_precoders() is None:
         culprits = _smallest_conflict(problem)
         cause = (

@@ -12,15 +12,16 @@ from dataclasses import replace
 import numpy as np
 
 from dmactl.beamforming.precoding.cone import Caps, Program, solve_cone
-from dmactl.beamforming.precoding.constrained import Precoding, highest_fraction
+from dmactl.beamforming.precoding.constrained import highest_fraction
 from dmactl.beamforming.precoding.diagnosis import shortfall_error
 from dmactl.beamforming.precoding.min_power import min_power_precoders
 from dmactl.beamforming.precoding.problem import Problem
 from dmactl.errors import InfeasibleError, InvalidError, LimitError
-from dmactl.model import Aperture, User
-from dmactl.model import sinr as figures
-from dmactl.model.patterns import power_warnings
+from dmactl.model import User
+from dmactl.model.antenna import AntennaModel
+from dmactl.model.prediction import transmission
 from dmactl.model.schema import Complexes, Reals, with_shape
+from dmactl.model.sinr import sinr_db
 from dmactl.model.users import linear_targets, noise_amplitudes
 from dmactl.solution import Solution
 
@@ -29,7 +30,7 @@ _ABSURD_DB = 30.0  # a user that hears this much more than planned has the wrong
 
 
 def trim(
-    aperture: Aperture,
+    antenna: AntennaModel,
     caps: Caps,
     solution: Solution,
     users: Sequence[User],
@@ -38,8 +39,8 @@ def trim(
     max_added_db: float,
     best_effort: bool,
 ) -> Solution:
-    weights, old = solution.weights, solution.precoders
-    if weights is None or old is None:
+    aperture, moments, old = antenna.aperture, antenna.moments_of(solution), solution.precoders
+    if moments is None or old is None:
         raise InvalidError("there are no precoders to trim; reconfigure first")
     if len(users) != old.shape[1]:
         raise InvalidError(f"users: give one for each of the {old.shape[1]} streams", field="users")
@@ -48,7 +49,7 @@ def trim(
     strengths = np.linalg.norm(Problem.of(aperture, users).channels, axis=(1, 2)) ** 2
     _check_plausible(measured, targets, strengths * (solution.radiated_power_mw or np.inf))
 
-    radiation = figures.radiation_per_strip(aperture.guide(), weights)
+    radiation = moments.radiation
     costs = np.ones(len(old)) if solution.objective == "drive" else radiation
     # Work in the basis of the old precoders' span in which cost is a plain norm.
     triangle = np.linalg.qr(np.sqrt(costs)[:, None] * old, mode="r")
@@ -59,9 +60,6 @@ def trim(
     if fraction < 1 and not best_effort:
         raise shortfall_error("the amplifiers' limits do not allow this correction", fraction)
 
-    precoders = old @ inverse @ x
-    radiated_mw = figures.radiated_power_mw(aperture.guide(), weights, precoders)
-    drive_mw = float(aperture.drive_power_mw(precoders).sum())
     growth = np.vdot(x, x).real / np.vdot(triangle, triangle).real
     added_db = (solution.added_power_db or 0.0) + 10 * math.log10(growth)
     if added_db > max_added_db:
@@ -72,25 +70,24 @@ def trim(
             limit="max_added_db",
             added_power_db=added_db,
         )
-    notes = power_warnings(radiated_mw, drive_mw)
+    sent = transmission(aperture, moments, old @ inverse @ x)
     if solution.worst_case_sinr_db is not None:
-        notes.append("a trim serves the channel as measured, and drops the promise across errors")
+        sent["warnings"].append(
+            "a trim serves the channel as measured, and drops the promise across errors"
+        )
     return replace(
         solution,
         generation=None,
         users=[user.summary() for user in users],
-        precoders=precoders,
-        sinr_db=figures.sinr_db(measured @ inverse @ x),
-        measured_sinr_db=figures.sinr_db(measured),
-        radiated_power_mw=radiated_mw,
-        drive_power_mw=drive_mw,
+        sinr_db=sinr_db(measured @ inverse @ x),
+        measured_sinr_db=sinr_db(measured),
         added_power_db=added_db,
         best_effort=fraction < 1,
         target_fraction=fraction,
         worst_case_sinr_db=None,
         robustness_cost_db=None,
         convergence_mw=None,
-        warnings=notes,
+        **sent,
     )
 
 
@@ -130,12 +127,11 @@ def _solve(
     if (x := solve_cone(program, caps)) is not None:
         return 1.0, x
 
-    def attempt(fraction: float) -> Precoding | None:
+    def attempt(fraction: float) -> Complexes | None:
         lowered = replace(program, targets=targets * fraction, scales=scales * math.sqrt(fraction))
-        x = solve_cone(lowered, caps, least_load=True)
-        return None if x is None else Precoding(basis @ x)
+        return solve_cone(lowered, caps, least_load=True)
 
-    found = highest_fraction(attempt, caps)
+    found = highest_fraction(attempt, lambda x: caps.load(basis @ x))
     if found is None:
         raise InfeasibleError("received: no precoders fit the amplifiers on this measurement")
-    return found[0], np.linalg.lstsq(basis, found[1].precoders)[0].astype(np.complex128)
+    return found

@@ -1,9 +1,12 @@
 """A user whose position is known only to within a ball: where in it the SINR is worst."""
 
+import math
+
 import numpy as np
 
 from dmactl.errors import InvalidError
 from dmactl.model import Aperture, User
+from dmactl.model.antenna import Moments
 from dmactl.model.schema import Complexes, Reals
 
 _SURFACE_POINTS = 160
@@ -46,7 +49,7 @@ class Region:
         self._noise_amplitude = 10 ** (user.noise_dbm / 20)
         shells = [_sphere(_SURFACE_POINTS), *(share * _sphere(40) for share in _INNER_SHELLS)]
         self._grid = np.concatenate([*shells, np.zeros((1, 3))])
-        self._surveyed: tuple[Complexes, Complexes] | None = None
+        self._surveyed: tuple[Moments, Complexes] | None = None
 
     def outline(self) -> Reals:
         """Eight points round the line of sight, across which the channel changes fastest."""
@@ -59,16 +62,17 @@ class Region:
         places_m = self._center_m + self._radius_m * points
         return self._aperture.channel(places_m) / self._noise_amplitude
 
-    def gains(self, points: Reals, weights: Complexes) -> Complexes:
-        """`[point][strip]`, a few points at a time to bound memory."""
-        guided = (self._aperture.guide() * weights).conj()
-        pieces = np.array_split(points, 1 + len(points) * weights.size // 200_000)
-        return np.concatenate([np.vecdot(guided, self.channels(piece)) for piece in pieces])
+    def gains(self, points: Reals, moments: Moments) -> Complexes:
+        """`[point][feed]`, a few points at a time to bound memory."""
+        pieces = np.array_split(
+            points, 1 + len(points) * math.prod(self._aperture.shape) // 200_000
+        )
+        return np.concatenate([moments.gains(self.channels(piece)) for piece in pieces])
 
-    def worst(self, weights: Complexes, precoders: Complexes) -> tuple[Reals, float]:
+    def worst(self, moments: Moments, precoders: Complexes) -> tuple[Reals, float]:
         """The points at the bottom of the deepest dips, and the least linear SINR."""
-        if self._surveyed is None or self._surveyed[0] is not weights:
-            self._surveyed = weights, self.gains(self._grid, weights)
+        if self._surveyed is None or self._surveyed[0] is not moments:
+            self._surveyed = moments, self.gains(self._grid, moments)
         sinr = self._sinr(self._surveyed[1], precoders)
         starts: list[Reals] = []
         for point in self._grid[np.argsort(sinr)]:
@@ -80,7 +84,7 @@ class Region:
         for _ in range(_REFINEMENTS):
             trials = points[:, None] + steps
             trials /= np.maximum(np.linalg.norm(trials, axis=-1, keepdims=True), 1)
-            sinr = self._sinr(self.gains(trials.reshape(-1, 3), weights), precoders)
+            sinr = self._sinr(self.gains(trials.reshape(-1, 3), moments), precoders)
             points = trials[np.arange(len(points)), sinr.reshape(len(points), -1).argmin(axis=1)]
             steps = steps / 2
         return points, float(sinr.min())

@@ -1,4 +1,4 @@
-"""Steering the direct search toward states that suit the limits and the users' uncertainty."""
+"""Making the direct search favour states that suit the amplifiers and the users' uncertainty."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from dmactl.beamforming.precoding.cone import Caps
 from dmactl.beamforming.precoding.constrained import Constraints
 from dmactl.beamforming.precoding.problem import Problem
 from dmactl.beamforming.search.strips import Search, cooling
-from dmactl.beamforming.task import PreparedTable
+from dmactl.beamforming.task import PreparedAntenna
 from dmactl.model.schema import Integers, Reals
 
 _ROUNDS = 30
@@ -18,33 +18,32 @@ _GUARD_TARGET = 100.0
 
 
 def states_within_caps(
-    problem: Problem, prepared: PreparedTable, caps: Caps, start: Integers
+    problem: Problem, antenna: PreparedAntenna, caps: Caps, start: Integers
 ) -> Integers:
     """Put a price on each amplifier's drive, and raise it while that amplifier is overloaded.
 
     The prices are the limits' Lagrange multipliers. If the limits cannot be met, they grow until
     the search minimises the load alone.
     """
-    strips = problem.shape[0]
+    feeds = problem.shape[0]
     limits = np.append(caps.chains, caps.total)
-    # Row j says which strips limit j covers, over its size; a multiplier is the cost of filling it.
-    shares = (np.vstack([np.eye(strips), np.ones(strips)]) / limits[:, None])[np.isfinite(limits)]
-    weights = prepared.table.weights(start)
-    unpriced_cost = problem.cost(weights, problem.precoders(weights))
+    # Row j says which feeds limit j covers, over its size; a multiplier is the cost of filling it.
+    shares = (np.vstack([np.eye(feeds), np.ones(feeds)]) / limits[:, None])[np.isfinite(limits)]
+    unpriced_cost = problem.least_cost(antenna.moments(start))
     multipliers = np.full(len(shares), 0.1 * unpriced_cost / len(shares))
     states, best, best_rank = start, start, (np.inf, np.inf)
     for index in range(_ROUNDS):
-        weights = prepared.table.weights(states)
+        moments = antenna.moments(states)
         for _ in range(_PRICE_STEPS):
-            precoders = _priced(problem, multipliers @ shares).precoders(weights)
+            precoders = _priced(problem, multipliers @ shares).precoders(moments)
             if precoders is None:
                 return best
             loads = shares @ (np.abs(precoders) ** 2).sum(axis=1)
-            rank = max(loads.max(), 1.0), problem.cost(weights, precoders)
+            rank = max(loads.max(), 1.0), problem.cost(moments, precoders)
             if rank < best_rank:
                 best, best_rank = states, rank
             multipliers = _adjusted(multipliers, loads, unpriced_cost)
-        search = Search(_priced(problem, multipliers @ shares), prepared.palette, None)
+        search = Search(_priced(problem, multipliers @ shares), antenna.palette, None)
         schedule = cooling(7, 0.5) if index < _ROUNDS // 2 else np.zeros(1)
         states = search.descend(states, schedule).states
     return best
@@ -58,7 +57,7 @@ def _adjusted(multipliers: Reals, loads: Reals, unpriced_cost: float) -> Reals:
     """Shift price toward the fuller amplifiers, and raise all prices while they are too full."""
     mean_load = multipliers @ loads / multipliers.sum()
     shape = multipliers * np.clip(loads / mean_load, 0.25, 4) ** 0.35
-    # A strip whose drive is free would swing to a faint pattern that needs a great deal of it.
+    # A feed whose drive is free would swing to a faint pattern that needs a great deal of it.
     shape = np.maximum(shape / shape.sum(), 0.05 / len(shape))
     level = multipliers.sum() * np.clip(mean_load / _AIM, 0.5, 2)
     return np.asarray(
@@ -70,7 +69,7 @@ def with_guards(problem: Problem, constraints: Constraints) -> Problem | None:
     """Add an imaginary user for each main way in which an uncertain user's channel can change.
 
     Serving them takes next to no power, but the real streams must avoid them, so the search finds
-    states that allow wide nulls. None if no user needs them, or the strips cannot spare any.
+    states that allow wide nulls. None if no user needs them, or the feeds cannot spare any.
     """
     guards, strengths = [], []
     for user, region in constraints.regions.items():

@@ -1,4 +1,4 @@
-"""Drives the search kernels on one problem: schedules, restarts and the deadline."""
+"""The search where strips are independent: schedules, restarts and the deadline."""
 
 import time
 from dataclasses import dataclass

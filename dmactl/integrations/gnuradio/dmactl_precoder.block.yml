@@ -5,7 +5,7 @@ flags: [python]
 
 parameters:
 - {id: streams, label: Streams, dtype: int, default: '2'}
-- {id: strips, label: Strips, dtype: int, default: '16'}
+- {id: strips, label: RF chains, dtype: int, default: '16'}
 - {id: endpoint, label: Daemon, dtype: string, default: 'tcp://127.0.0.1:5570'}
 - {id: scale, label: Scale, dtype: real, default: '1.0'}
 - id: hold
@@ -20,7 +20,7 @@ inputs:
 - {label: stream, domain: stream, dtype: complex, multiplicity: '${streams}'}
 
 outputs:
-- {label: strip, domain: stream, dtype: complex, multiplicity: '${strips}'}
+- {label: feed, domain: stream, dtype: complex, multiplicity: '${strips}'}
 
 asserts:
 - ${streams > 0}
@@ -36,7 +36,7 @@ templates:
 
 documentation: |-
   Applies the current precoders of a dmactl daemon: one input for each user's stream, and one output
-  for each strip. With inputs of unit power, the outputs are in sqrt(mW) times Scale.
+  for each RF chain. With inputs of unit power, the outputs are in sqrt(mW) times Scale.
 
   The first sample under each generation has the tag dmactl_generation. It is -1, with outputs of
   zero, while no usable precoders are known. Tags on stream 0 pass to every output.

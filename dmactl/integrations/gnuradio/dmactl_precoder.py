@@ -19,7 +19,7 @@ _RETRY_S = 0.25
 
 class _Setting(NamedTuple):
     generation: int
-    matrix: Any  # [strip][stream]; None for silence
+    matrix: Any  # [feed][stream]; None for silence
 
 
 _UNKNOWN = _Setting(-1, None)
@@ -32,6 +32,7 @@ class _UnreachableError(Exception):
 class Precoder(gr.sync_block):  # type: ignore[misc]
     """Output i is `scale` × Σ precoders[i][k] × input k. Precoders are in √mW.
 
+    There is an output for each feed, so `strips` is `[aperture] feeds` where strips share one.
     The first sample under each generation has the tag `dmactl_generation`, on every output. The
     tag is -1, and the outputs zero, while no usable precoders are known. With `hold`, the last
     ones stay in use when the daemon has gone. `key` is a file from `dmactl keys add`.
@@ -134,7 +135,7 @@ class Precoder(gr.sync_block):  # type: ignore[misc]
         given = np.array(precoders["re"]) + 1j * np.array(precoders["im"])
         (strips, streams), users = self._shape, given.shape[1]
         if len(given) != strips:
-            self._complain(f"the antenna has {len(given)} strips, not {strips}; silent")
+            self._complain(f"the antenna has feeds = {len(given)}, not {strips}; silent")
             return _UNKNOWN
         unserved = f"{users} users are being served, but only the first {streams} have an input"
         self._complain(unserved if users > streams else "")

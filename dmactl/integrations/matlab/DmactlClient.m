@@ -4,7 +4,7 @@ classdef DmactlClient < handle
     %   dma = DmactlClient('tcp://127.0.0.1:5570', 'TimeoutS', 10);
     %   users = struct('range_m', {1, 0.8}, 'theta_deg', {-20, 35}, 'sinr_db', 20);
     %   solution = dma.reconfigure(users, 'method', 'direct');
-    %   solution.precoders    % complex, strips by users, in sqrt(mW)
+    %   solution.precoders    % complex, feeds by users, in sqrt(mW)
     %
     %   Options: TimeoutS, Name (for the history), Key (a file from `dmactl keys add`) and
     %   Transport ('zeromq', 'jeromq' or 'pyzmq'; by default, the first that is installed).

@@ -52,8 +52,10 @@ function newUser(stream, choose) {
 export function drawPanels(frame) {
   const { aperture, backend } = frame.status;
   const size = `${aperture.strips} × ${aperture.elements_per_strip}`;
+  const chains = `${aperture.feeds} RF chain${aperture.feeds === 1 ? "" : "s"}`;
+  const shared = aperture.feeds < aperture.strips ? ` on ${chains}` : "";
   const gigahertz = Number((aperture.frequency_hz / 1e9).toPrecision(6));
-  write(byId("antenna"), `${size} elements · ${gigahertz} GHz · ${backend} · ${frame.endpoint}`);
+  write(byId("antenna"), `${size} elements${shared} · ${gigahertz} GHz · ${backend} · ${frame.endpoint}`);
   write(byId("generation"), frame.solution.generation);
   drawPower(frame.solution);
   drawHealth(frame.status, frame.solution);

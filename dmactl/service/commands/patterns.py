@@ -1,15 +1,9 @@
 """Commands that set a pattern without solving."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 from pydantic import Field
 
-from dmactl.errors import InvalidError
-from dmactl.model import Aperture, User
 from dmactl.model.schema import ComplexArray, IntegerArray
-from dmactl.model.sinr import sinr_db
-from dmactl.model.users import Users, channels_of, noise_amplitudes
+from dmactl.model.users import Users
 from dmactl.service.commands import Access, command
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
@@ -22,7 +16,7 @@ from dmactl.solution import Solution
 class ApplyParams(ChangeParams):
     states: IntegerArray = Field(description="Rows of the table, `[strip][element]`.")
     precoders: ComplexArray | None = Field(
-        None, description="`[strip][stream]` in √mW. Without them, nothing is transmitted."
+        None, description="`[feed][stream]` in √mW. Without them, nothing is transmitted."
     )
     users: Users | None = Field(
         None, description="One for each stream, so that SINR can be predicted and measured."
@@ -32,19 +26,8 @@ class ApplyParams(ChangeParams):
 @command("apply", ApplyParams, Access.CHANGE, returns="The solution applied.")
 async def apply(call: Call, params: ApplyParams, controller: Controller) -> Solution:
     """Set a pattern by hand. Returns once the hardware has it."""
-    solution = solution_by_hand(controller, params.states, params.precoders)
-    if params.users:
-        solution = _with_users(controller.config.aperture, solution, params.users)
+    solution = solution_by_hand(controller, params.states, params.precoders, params.users or ())
     return await controller.commit(call, solution, params.users or ())
-
-
-def _with_users(aperture: Aperture, solution: Solution, users: Sequence[User]) -> Solution:
-    weights, precoders = solution.weights, solution.precoders
-    if weights is None or precoders is None or len(users) != precoders.shape[1]:
-        raise InvalidError("users: give precoders too, with one stream for each", field="users")
-    gains = (channels_of(aperture, users) * (aperture.guide() * weights)).sum(axis=2)
-    predicted_db = sinr_db(gains @ precoders / noise_amplitudes(users)[:, None])
-    return replace(solution, users=[user.summary() for user in users], sinr_db=predicted_db)
 
 
 @command("safe", ControlParams, Access.CONTROL, quick=True, returns="The solution applied.")

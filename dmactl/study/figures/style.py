@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from dmactl.model.wording import counted
 from dmactl.study.results import Results
 
 WIDTH_IN = 7.16  # two columns of an IEEE page
@@ -59,9 +60,11 @@ def add_conditions(figure: Figure, results: Results, *more: str) -> None:
     strips, elements = settings.aperture.shape
     parts = {
         "spacing_wavelengths": f"{strips} × {elements} elements",
-        "users": f"{settings.users} user{'s' * (settings.users > 1)}",
+        "users": counted(settings.users, "user"),
         "sinr_db": f"{settings.sinr_db:g} dB target",
     }
+    if settings.aperture.strips_per_feed > 1:
+        parts["feeds"] = counted(settings.aperture.feeds, "RF chain")
     parts.pop(results.swept, None)
     words = [*parts.values(), "table's states" if settings.quantize else "continuous weights"]
     if not (settings.aperture.attenuation_per_m or settings.aperture.propagation_rad_per_m):
