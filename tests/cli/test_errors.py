@@ -34,3 +34,14 @@ def test_taking_over_is_offered_only_while_somebody_holds_the_lease(capsys):
     for holder in ("bench", None):
         report_error(LeasedError("refused", holder=holder))
         assert ("--take-over" in capsys.readouterr().err) == bool(holder)
+
+
+def test_a_job_that_has_the_antenna_says_how_to_end_it(client, printed):
+    client.save_beam("held", client.plan(users_at(10)))
+    job = client.call("beams.step", names="held", dwell_s=1, cycles=0)["job"]
+    try:
+        assert "`dmactl jobs cancel`" in printed(client.reconfigure, users_at(10))
+    finally:
+        client.cancel_job(job)
+        client.delete_beams(["held"])
+        client.safe()
