@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from dmactl_calibration.coupling import Coupling
 from dmactl_calibration.errors import TableError
+from dmactl_calibration.network import Network
 from dmactl_calibration.table_file import pack_fields, unpack_fields
 from dmactl_fileio.atomic import replacing
 
@@ -27,7 +28,7 @@ class CalibrationTable:
     `response`, `codes` and `bias_v` are each `[state]` when one curve serves all elements, or
     `[strip][element][state]`. Without `codes`, the code is the state. `aperture` holds the
     `[aperture]` keys of the antenna that was measured; `notes` is free-form JSON. A fitted table
-    also has `coupling`, which `weights` applies.
+    also has `coupling` along each strip, or the `network` of the whole aperture.
     """
 
     response: NDArray[np.complex128]
@@ -39,6 +40,7 @@ class CalibrationTable:
     created: str = ""
     notes: dict[str, Any] = field(default_factory=dict)
     coupling: Coupling | None = None
+    network: Network | None = None
 
     def __post_init__(self) -> None:
         response = np.array(self.response, dtype=np.complex128)
@@ -60,7 +62,9 @@ class CalibrationTable:
             self._freeze("codes", codes.astype(np.int64))
         if self.bias_v is not None:
             self._freeze("bias_v", self._column("bias_v", self.bias_v))
-        if self.coupling is not None and (fault := self.coupling.fault(response.shape)):
+        if self.coupling is not None and self.network is not None:
+            raise TableError("a table has the strip model or that of the whole aperture, not both")
+        if (model := self.coupling or self.network) and (fault := model.fault(response.shape)):
             raise TableError(f"the coupled model {fault}")
 
     def _freeze(self, name: str, values: NDArray[Any]) -> None:
@@ -130,14 +134,22 @@ class CalibrationTable:
         if self.coupling is not None:
             for part in (self.coupling.matrix, self.coupling.gain, self.coupling.scale):
                 digest.update(np.asarray(part, dtype="<c16").tobytes())
+        for values in vars(self.network).values() if self.network else ():
+            digest.update(values.astype("<c16").tobytes())
         return digest.hexdigest()[:12]
+
+    def responses_for(self, states: NDArray[np.int64]) -> NDArray[np.complex128]:
+        """Each element's own response, before any coupling."""
+        return _pick(self.response, states)
 
     def weights(self, states: NDArray[np.int64]) -> NDArray[np.complex128]:
         """The weight each element radiates with under a pattern, `[strip][element]`.
 
-        With a coupled model it depends on the whole strip, and includes the strip's RF chain.
+        With a coupled model it depends on the other elements, and includes the RF chain.
         """
-        responses = _pick(self.response, states)
+        responses = self.responses_for(states)
+        if self.network is not None:
+            return self.network.weights(self.network.moments(responses))
         return responses if self.coupling is None else self.coupling.weights(responses)
 
     def codes_for(self, states: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -162,6 +174,8 @@ class CalibrationTable:
         recorded = dict(self.aperture or {})
         if self.frequency_hz is not None:
             recorded["frequency_hz"] = self.frequency_hz
+        if self.network is not None:
+            recorded["feeds"] = self.network.feeds.shape[1]
         aperture = {"feeds": shape[0]} | aperture
         for key, value in recorded.items():
             if key in aperture and not np.isclose(value, aperture[key], rtol=1e-4, atol=0):

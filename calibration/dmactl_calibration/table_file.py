@@ -9,13 +9,15 @@ import numpy as np
 
 from dmactl_calibration.coupling import Coupling
 from dmactl_calibration.errors import TableError
+from dmactl_calibration.network import Network
 from dmactl_fileio.versions import check_version
 
 FORMAT = "dmactl-table"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds the network; a table without one is still written as version 1
 _LARGEST_BYTES = 2**31  # unpacked
 _ARRAYS = ("response", "codes", "bias_v")
 _COUPLING_ARRAYS = {"coupling_matrix": "matrix", "coupling_gain": "gain", "coupling_scale": "scale"}
+_NETWORK_ARRAYS = {f"network_{name}": name for name in ("exchange", "feeds", "outlets", "guide")}
 _HEADER_FIELDS: dict[str, Any] = {
     "frequency_hz": int | float | None,
     "aperture": dict | None,
@@ -27,11 +29,13 @@ _HEADER_FIELDS: dict[str, Any] = {
 
 def pack_fields(fields: Mapping[str, Any]) -> bytes:
     """The file for a table with these fields."""
-    header = {"format": FORMAT, "version": FORMAT_VERSION}
+    header = {"format": FORMAT, "version": 1 if fields["network"] is None else 2}
     header |= {name: fields[name] for name in _HEADER_FIELDS}
     arrays = {name: fields[name] for name in _ARRAYS if fields[name] is not None}
     if fields["coupling"] is not None:
         arrays |= {key: getattr(fields["coupling"], name) for key, name in _COUPLING_ARRAYS.items()}
+    if fields["network"] is not None:
+        arrays |= {key: getattr(fields["network"], name) for key, name in _NETWORK_ARRAYS.items()}
     buffer = io.BytesIO()
     np.savez_compressed(buffer, header=np.array(json.dumps(header)), **arrays)
     return buffer.getvalue()
@@ -49,6 +53,7 @@ def unpack_fields(content: bytes) -> dict[str, Any]:
             coupled = {
                 name: archive[key] for key, name in _COUPLING_ARRAYS.items() if key in archive
             }
+            dense = {name: archive[key] for key, name in _NETWORK_ARRAYS.items() if key in archive}
     except MemoryError:
         raise TableError("the table is too large to unpack") from None
     except Exception as error:  # zipfile, zlib and numpy raise a dozen types on a damaged file
@@ -56,7 +61,9 @@ def unpack_fields(content: bytes) -> dict[str, Any]:
     check_format(kind, version, FORMAT, FORMAT_VERSION)
     _check_header(header)
     fields = {name: header[name] for name in _HEADER_FIELDS}
-    return arrays | fields | {"coupling": Coupling(**coupled) if coupled else None}
+    fields["coupling"] = Coupling(**coupled) if coupled else None
+    fields["network"] = Network(**dense) if version >= 2 else None
+    return arrays | fields
 
 
 def check_format(kind: object, version: int, wanted: str, newest: int) -> None:

@@ -120,7 +120,7 @@ def _checked(keys: Mapping[str, Any]) -> SolutionData:
 
 def _check_user(index: int, user: Mapping[str, Any]) -> None:
     keys = {name: value for name, value in user.items() if name in User.model_fields}
-    if not keys.keys() & {"range_m", "position_m"}:
+    if not keys.keys() & {"range_m", "position_m", "learnt"}:
         keys["channel"] = np.zeros(1)  # a solution leaves out a measured channel
     try:
         parse(User, keys)

@@ -6,9 +6,10 @@ from typing import Any
 from dmactl.errors import InvalidError
 from dmactl.model.antenna import Moments
 from dmactl.model.aperture import Aperture
+from dmactl.model.channels import channels_of, leaks_of
 from dmactl.model.schema import Complexes
 from dmactl.model.sinr import sinr_db
-from dmactl.model.users import User, channels_of, noise_amplitudes
+from dmactl.model.users import User, noise_amplitudes
 
 
 def transmission(aperture: Aperture, moments: Moments, precoders: Complexes) -> dict[str, Any]:
@@ -29,7 +30,7 @@ def reception(
     """The users, one for each stream, and the SINR that each should get."""
     if precoders is None or len(users) != precoders.shape[-1]:
         raise InvalidError("users: give precoders too, with one stream for each", field="users")
-    received = moments.gains(channels_of(aperture, users)) @ precoders
+    received = moments.gains(channels_of(aperture, users), leaks_of(aperture, users)) @ precoders
     return {
         "users": [user.summary() for user in users],
         "sinr_db": sinr_db(received / noise_amplitudes(users)[:, None]),

@@ -71,7 +71,10 @@ class SolutionData:
 def stream_names(solution: SolutionData) -> list[str]:
     """What to call each stream: its user's name, or its number."""
     if solution.users:
-        return [user.get("name") or f"user {index}" for index, user in enumerate(solution.users)]
+        return [
+            user.get("name") or user.get("learnt") or f"user {index}"
+            for index, user in enumerate(solution.users)
+        ]
     streams = 0 if solution.precoders is None else solution.precoders.shape[1]
     return [f"stream {index}" for index in range(streams)]
 

@@ -1,4 +1,4 @@
-"""Users: where each is, what it needs, and its channel."""
+"""Users: where each is, and what it needs."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,23 +7,21 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dmactl.model.aperture import Aperture
 from dmactl.model.schema import (
     BareOrList,
     ComplexArray,
-    Complexes,
     Name,
     Number,
     Reals,
     Schema,
-    with_shape,
 )
+from dmactl.model.tones import Offsets
 
 _Coordinate = Annotated[Number, Field(ge=-1e9, le=1e9)]
 
 
 class User(Schema):
-    """One receiver. Place it by `range_m` and `theta_deg`, by `position_m`, or by `channel`."""
+    """One receiver. Place it by `range_m` and `theta_deg`, `position_m`, `channel` or `learnt`."""
 
     sinr_db: Number = Field(ge=-60, le=90, description="SINR target.")
     noise_dbm: Number = Field(-75.0, ge=-200, le=60, description="Noise power at the receiver.")
@@ -38,7 +36,18 @@ class User(Schema):
         None, description="`[x, y, z]`; the antenna radiates toward +z."
     )
     channel: ComplexArray | None = Field(
-        None, description="Measured gain, `[strip][element]`, without the guide."
+        None,
+        description="Measured gain, `[strip][element]`, without the guide. With `offsets_hz`, "
+        "`[tone][strip][element]`.",
+    )
+    learnt: Name | None = Field(None, description="A receiver that `sound` or `learn` has stored.")
+    leak: ComplexArray | None = Field(
+        None,
+        description="With `channel`: the gain from each feed that no pattern changes, `[feed]` or "
+        "`[tone][feed]`.",
+    )
+    offsets_hz: Offsets | None = Field(
+        None, description="With `channel`: the tones that it was measured at, from the carrier."
     )
     position_error_m: Number | None = Field(
         None, ge=0, le=1e9, description="Keep the target anywhere within this distance."
@@ -67,12 +76,20 @@ class User(Schema):
     @model_validator(mode="after")
     def _has_one_place(self) -> Self:
         polar = (self.range_m, self.theta_deg, self.phi_deg) != (None, None, None)
-        if polar + (self.position_m is not None) + (self.channel is not None) != 1:
-            raise ValueError("give exactly one of range_m with theta_deg, position_m, or channel")
+        # The daemon fills in a learnt user's channel on its way to the solver.
+        measured = self.channel is not None or self.learnt is not None
+        if polar + (self.position_m is not None) + measured != 1:
+            raise ValueError(
+                "give exactly one of range_m with theta_deg, position_m, channel, or learnt"
+            )
+        if self.channel is None and (self.leak is not None or self.offsets_hz):
+            raise ValueError("leak and offsets_hz go only with channel")
         if polar and (self.range_m is None or self.theta_deg is None):
             raise ValueError("range_m and theta_deg are both required")
-        if self.position_error_m and (self.channel is not None or self.channel_error_db):
-            raise ValueError("position_error_m goes with neither channel nor channel_error_db")
+        if self.position_error_m and (measured or self.channel_error_db):
+            raise ValueError(
+                "position_error_m goes with neither channel, learnt nor channel_error_db"
+            )
         return self
 
     @property
@@ -85,7 +102,7 @@ class User(Schema):
         return {
             key: value
             for key, value in vars(self).items()
-            if value is not None and key != "channel"
+            if value is not None and key not in ("channel", "leak", "offsets_hz")
         }
 
 
@@ -102,16 +119,6 @@ def location_of(user: Mapping[str, Any]) -> tuple[float, float, float] | None:
     # cos 90° evaluates to 6e-17, which would make a user in the plane look reachable.
     height_m = 0.0 if abs(user["theta_deg"]) == 90 else user["range_m"] * math.cos(theta)
     return across_m * math.cos(phi), across_m * math.sin(phi), height_m
-
-
-def channels_of(aperture: Aperture, users: Sequence[User]) -> Complexes:
-    """Each user's channel, `[user][strip][element]`."""
-    channels = aperture.channel([user.location_m or (0.0, 0.0, 0.0) for user in users])
-    for index, user in enumerate(users):
-        if user.channel is not None:
-            field = f"users[{index}].channel"
-            channels[index] = with_shape(user.channel, aperture.shape, field, "[strip][element]")
-    return channels
 
 
 def noise_amplitudes(users: Sequence[User]) -> Reals:

@@ -3,9 +3,9 @@ import pytest
 
 from dmactl import Aperture, Solution, Solver, User
 from dmactl.errors import InvalidError
+from dmactl.model.channels import channels_of
 from dmactl.model.field import emission_of, received_power_mw
 from dmactl.model.schema import parse
-from dmactl.model.users import channels_of
 from tests.scenes import SMALL, random_users, true_channels
 
 

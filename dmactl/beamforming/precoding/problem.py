@@ -8,8 +8,9 @@ import numpy as np
 from dmactl.beamforming.precoding.min_power import min_power_precoders
 from dmactl.model import Aperture, User
 from dmactl.model.antenna import IndependentMoments, Moments, feed_wave
+from dmactl.model.channels import channels_of
 from dmactl.model.schema import Complexes, Reals
-from dmactl.model.users import channels_of, linear_targets, noise_amplitudes
+from dmactl.model.users import linear_targets, noise_amplitudes
 
 
 @dataclass(frozen=True, eq=False)
