@@ -15,6 +15,7 @@ from dmactl.config.access import AccessSettings, is_local
 from dmactl.config.analyser import AnalyserSettings
 from dmactl.config.base import ConfigPath, Section
 from dmactl.config.hardware import HardwareSettings
+from dmactl.config.meter import MeterSettings
 from dmactl.config.service import Limits, ServiceSettings
 from dmactl.config.simulator import SimulatorSettings
 from dmactl.errors import InvalidError
@@ -62,6 +63,7 @@ class Config(Section):
         default_factory=SimulatorSettings, discriminator="kind"
     )
     analyser: AnalyserSettings | None = None
+    meter: MeterSettings | None = None
     service: ServiceSettings = Field(default={}, validate_default=True)
     access: AccessSettings = Field(default_factory=AccessSettings)
     limits: Limits = Field(default_factory=Limits)

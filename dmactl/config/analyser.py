@@ -7,7 +7,10 @@ from pydantic import AfterValidator, Field, model_validator
 from dmactl.config.base import Section
 from dmactl.errors import InvalidError
 from dmactl.model.schema import Number, WholeNumber
+from dmactl_drivers.analysers import ANALYSERS
 
+_SHORTEST_GATE_NS = 0.01
+_Delay = Annotated[Number, Field(ge=-1e5, le=1e5)]
 _Port = Annotated[WholeNumber, Field(ge=1, le=99)]
 _Coordinate = Annotated[Number, Field(ge=-1e4, le=1e4)]
 
@@ -21,7 +24,9 @@ def _in_front(position_m: tuple[float, float, float]) -> tuple[float, float, flo
 ProbePosition = Annotated[tuple[_Coordinate, _Coordinate, _Coordinate], AfterValidator(_in_front)]
 
 
-class _Instrument(Section):
+class InstrumentSettings(Section):
+    """The link to an instrument."""
+
     address: str = Field(
         min_length=1, description="A VISA resource, a serial device or a pyserial URL."
     )
@@ -48,7 +53,7 @@ class ProbeSettings(Section):
     )
 
 
-class SwitchSettings(_Instrument):
+class SwitchSettings(InstrumentSettings):
     """An RF switch between the analyser's source port and the feeds."""
 
     command: str = Field(
@@ -74,7 +79,7 @@ class SwitchSettings(_Instrument):
         return list(range(1, feeds + 1)) if self.channels is None else self.channels
 
 
-class AnalyserSettings(_Instrument):
+class AnalyserSettings(InstrumentSettings):
     """The network analyser. With neither `strip_ports` nor `switch`, an operator moves a cable."""
 
     driver: Literal[
@@ -93,6 +98,38 @@ class AnalyserSettings(_Instrument):
     averages: WholeNumber = Field(1, ge=1, le=10_000, description="Sweeps for each reading.")
     if_bandwidth_hz: Number | None = Field(None, gt=0, description="Default: as you left it.")
     power_dbm: Number | None = Field(None, description="Source power. Default: as you left it.")
+    gate_ns: tuple[_Delay, _Delay] | None = Field(
+        None,
+        description="`[start, stop]`: keep only what arrives between these delays, counted from "
+        "the analyser's reference planes. Default: no time gate.",
+    )
+    gate_span_hz: Number | None = Field(
+        None,
+        gt=0,
+        le=1e12,
+        description="The band swept about each tone for the gate. Default: 8 / its length.",
+    )
+    sweep_points: WholeNumber | None = Field(
+        None,
+        ge=11,
+        le=1601,
+        description="Points of a gated sweep, and the most for tones. Default: 401, or as many as "
+        "a NanoVNA takes.",
+    )
+
+    @property
+    def gate_s(self) -> tuple[float, float] | None:
+        return self.gate_ns and (self.gate_ns[0] / 1e9, self.gate_ns[1] / 1e9)
+
+    @model_validator(mode="after")
+    def _sweep_fits(self) -> Self:
+        if self.gate_ns is not None and self.gate_ns[1] - self.gate_ns[0] < _SHORTEST_GATE_NS:
+            raise ValueError(f"gate_ns must be [start, stop], {_SHORTEST_GATE_NS} ns apart or more")
+        if self.gate_span_hz is not None and self.gate_ns is None:
+            raise ValueError("gate_span_hz needs gate_ns")
+        if (self.sweep_points or 0) > (most := ANALYSERS[self.driver].most_points):
+            raise ValueError(f"sweep_points must be at most {most} for {self.driver}")
+        return self
 
     @model_validator(mode="after")
     def _ports_fit(self) -> Self:

@@ -1,12 +1,21 @@
-"""A configuration's analyser and switch as emulators that look at a simulated antenna."""
+"""A configuration's analyser, switch and meter as emulators that look at a simulated antenna."""
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from dmactl.config.analyser import AnalyserSettings, SwitchSettings
+from dmactl.config.meter import MeterSettings
 from dmactl_simulator import SimulatedAntenna
 from dmactl_simulator.emulators import Device
-from dmactl_simulator.emulators.analysers import ANALYSER_EMULATORS, Bench, Probe, SwitchEmulator
+from dmactl_simulator.emulators.analysers import (
+    ANALYSER_EMULATORS,
+    Bench,
+    MeterEmulator,
+    Probe,
+    SwitchEmulator,
+)
 
 
 def emulate_analyser(
@@ -36,3 +45,16 @@ def emulate_analyser(
         emulator = SwitchEmulator(bench, settings.source_port, commands, switch.reply)
         serve("switch", emulator, keys["switch"])
     return keys, bench
+
+
+def emulate_meter(settings: MeterSettings, antenna: SimulatedAntenna) -> MeterEmulator:
+    """It hears a transmitter whose 1 mW is divided among the feeds, in phase."""
+    count = antenna.layout.feed_count
+    bench = Bench(antenna, dict(enumerate(range(count))), {count: Probe(settings.position_m)})
+    carrier_hz = np.array([antenna.layout.frequency_hz])
+
+    def power_mw() -> float:
+        wave = sum(bench.sweep(count, feed, carrier_hz)[0] for feed in range(count))
+        return float(abs(wave) ** 2 / count)
+
+    return MeterEmulator(settings.model_dump(), power_mw)

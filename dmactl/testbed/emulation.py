@@ -15,7 +15,7 @@ from dmactl.config import Config
 from dmactl.config.simulator import SimulatorSettings
 from dmactl.errors import InvalidError
 from dmactl.model.schema import Reals, parse
-from dmactl.testbed.analyser_emulation import emulate_analyser
+from dmactl.testbed.analyser_emulation import emulate_analyser, emulate_meter
 from dmactl.testbed.antenna import configured_table
 from dmactl.testbed.backends.hardware import hardware_settings, load_wiring
 from dmactl.testbed.backends.simulator import build_antenna
@@ -60,6 +60,8 @@ class Emulation:
             if config.analyser is not None:
                 emulated = emulate_analyser(config.analyser, self.antenna, self.serve)
                 self.keys["analyser"] = emulated[0]
+            if config.meter is not None:
+                self.serve("meter", emulate_meter(config.meter, self.antenna), self.keys["meter"])
         except BaseException:
             self.close()
             raise

@@ -68,7 +68,7 @@ def test_each_reading_is_of_the_present_pattern_alone(connect, bench, driver):
     analyser.open()
     for codes in np.random.default_rng(0).integers(16, size=(4, 2, 4)):
         bench.antenna.set_codes(codes)
-        assert analyser.read(2, 1) == expected_s21(codes, 0)
+        assert analyser.read(2, 1).mean() == expected_s21(codes, 0)
 
 
 @pytest.mark.parametrize("driver", BENCH_ANALYSERS)
@@ -76,11 +76,11 @@ def test_ports_select_strips_and_sweeps_are_averaged(connect, bench, driver):
     analyser, port = connect(driver, averages=5)
     analyser.open()
     for source_port, strip in bench.feeds.items():
-        assert analyser.read(2, source_port) == expected_s21(bench.antenna.codes, strip)
+        assert analyser.read(2, source_port).mean() == expected_s21(bench.antenna.codes, strip)
     assert port.device.sweeps == 10
     with pytest.raises(ProtocolError, match="from port 7 to port 2: -224"):
         analyser.read(2, 7)
-    assert analyser.read(2, 1) == expected_s21(bench.antenna.codes, 0)
+    assert analyser.read(2, 1).mean() == expected_s21(bench.antenna.codes, 0)
 
 
 @pytest.mark.parametrize("driver", [*BENCH_ANALYSERS, "librevna"])
@@ -146,7 +146,7 @@ def test_a_block_may_hold_newlines_and_an_overload_is_refused(connect, bench):
     analyser.open()
     value = complex(*struct.unpack("<2d", b"\n\n\n\n\n\n\xe0?" * 2))
     bench.sweep = lambda *_: np.full(3, value)
-    assert analyser.read(2, 1) == pytest.approx(value, rel=1e-14)
+    assert analyser.read(2, 1).mean() == pytest.approx(value, rel=1e-14)
     bench.sweep = lambda *_: np.full(3, 9.9e37 + 0j)
     with pytest.raises(ProtocolError, match="overloaded"):
         analyser.read(2, 1)

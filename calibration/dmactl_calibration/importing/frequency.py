@@ -39,7 +39,14 @@ def gated_value_at(
     gate_s: tuple[float, float],
     where: str,
 ) -> complex:
-    """The value due to what arrives between the gate's start and stop.
+    """The value due to what arrives between the gate's start and stop."""
+    return complex(gate_weights(swept_hz, frequency_hz, gate_s, where) @ trace)
+
+
+def gate_weights(
+    swept_hz: NDArray[np.float64], frequency_hz: float, gate_s: tuple[float, float], where: str
+) -> NDArray[np.complex128]:
+    """Each point's share in the gated value.
 
     Gating in time is convolving with a sinc in frequency. The sinc is tapered over the widest
     band centred on the frequency, so that strong echoes outside the gate do not leak in.
@@ -66,11 +73,9 @@ def gated_value_at(
         )
     # Not scikit-rf's gate, which tapers in time and so weakens a path off the gate's centre.
     inside = np.abs(offset_hz) <= reach_hz
-    offset_hz = offset_hz[inside]
-    taper = np.i0(_KAISER_BETA * np.sqrt(1 - (offset_hz / reach_hz) ** 2))
-    kernel = taper * np.sinc(offset_hz * length_s)
-    advanced = trace[inside] * np.exp(2j * np.pi * offset_hz * centre_s)
-    return complex(kernel @ advanced / kernel.sum())
+    taper = np.i0(_KAISER_BETA * np.sqrt(1 - (inside * offset_hz / reach_hz) ** 2))
+    kernel = inside * taper * np.sinc(offset_hz * length_s)
+    return np.asarray(kernel * np.exp(2j * np.pi * offset_hz * centre_s) / kernel.sum())
 
 
 def _check_covers(swept_hz: NDArray[np.float64], frequency_hz: float, where: str) -> None:

@@ -1,15 +1,16 @@
-"""Drivers for network analysers, and for the RF switch that connects one to each feed in turn.
+"""Drivers for network analysers, the RF switch that connects one to each feed, and power meters.
 
-`base` has what they share. `ANALYSERS` finds a driver by its name in the configuration.
+`instrument` has what they share. `ANALYSERS` finds a driver by its name in the configuration.
 """
 
 from dmactl_drivers.analysers.base import Analyser, SweepSettings
 from dmactl_drivers.analysers.librevna import LibreVna
+from dmactl_drivers.analysers.meter import Meter, MeterLines
 from dmactl_drivers.analysers.nanovna import NanoVna, NanoVnaV2
 from dmactl_drivers.analysers.scpi import CopperMountain, KeysightEna, KeysightPna, RohdeSchwarzZnb
 from dmactl_drivers.analysers.switch import Switch
 
-__all__ = ["ANALYSERS", "Analyser", "SweepSettings", "Switch"]
+__all__ = ["ANALYSERS", "Analyser", "Meter", "MeterLines", "SweepSettings", "Switch"]
 
 ANALYSERS: dict[str, type[Analyser]] = {
     "keysight-pna": KeysightPna,

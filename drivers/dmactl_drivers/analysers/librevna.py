@@ -6,14 +6,15 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 
-from dmactl_drivers.analysers.base import TextAnalyser
+from dmactl_drivers.analysers.base import Analyser
+from dmactl_drivers.analysers.instrument import TextInstrument
 from dmactl_drivers.errors import LinkTimeoutError
 
 _REFUSED_BITS = 32 | 16  # of *ESR?: a bad command, a failed one
 _POLL_S = 0.005
 
 
-class LibreVna(TextAnalyser):
+class LibreVna(Analyser, TextInstrument):
     _sweep_timeout_s = 0.0
 
     def _check_errors(self, doing: str) -> None:
@@ -21,7 +22,6 @@ class LibreVna(TextAnalyser):
             raise self._fault(f"refused {doing}")
 
     def _set_up(self) -> None:
-        self.identity = self.link.query("*IDN?")
         if not self.identity.startswith("LibreVNA"):
             raise self._fault(f"is {self.identity!r:.100}, not a LibreVNA")
         self.link.query("*ESR?")  # Reading it clears what earlier clients left.

@@ -25,12 +25,14 @@ class _OnePath(Analyser):
 class NanoVna(_OnePath):
     """The text shell of the NanoVNA and NanoVNA-H."""
 
-    points = 11  # the fewest that every firmware takes
+    fewest_points, most_points = 11, 101  # what every firmware takes
 
-    def _set_up(self) -> None:
+    def _greet(self) -> str:
         self.link.write(b"\r")
         self.link.drain()
-        self.identity = " ".join(["NanoVNA", *self._command("version")])
+        return " ".join(["NanoVNA", *self._command("version")])
+
+    def _set_up(self) -> None:
         frequencies = self._scan(_FREQUENCIES)
         if len(frequencies) != self.points:
             raise self._fault(
@@ -67,16 +69,22 @@ class NanoVna(_OnePath):
 class NanoVnaV2(_OnePath):
     """The binary protocol of the NanoVNA V2 and LiteVNA. Their data are never error-corrected."""
 
-    def _set_up(self) -> None:
+    most_points = 201
+
+    def _greet(self) -> str:
         self.link.write(bytes(8))
         self.link.drain()
         self.link.write(bytes([_READ, _VARIANT, _READ, _PROTOCOL]))
         variant, protocol = self.link.read_exactly(2)
         if (variant, protocol) != (2, 1):
             raise self._fault(f"is variant {variant} with protocol {protocol}, not a NanoVNA V2")
-        self.identity = "NanoVNA V2"
-        self._check_frequencies([min(self.sweep.frequency_hz, _V2_HIGHEST_HZ)])
-        step_hz = (self.sweep.stop_hz - self.sweep.start_hz) // (self.points - 1)
+        return "NanoVNA V2"
+
+    def _set_up(self) -> None:
+        self._check_frequencies(
+            np.minimum([self.sweep.start_hz, self.sweep.stop_hz], _V2_HIGHEST_HZ)
+        )
+        step_hz = round((self.sweep.stop_hz - self.sweep.start_hz) / (self.points - 1))
         self.link.write(
             struct.pack("<BBQ", _WRITE_8, _START, self.sweep.start_hz)
             + struct.pack("<BBQ", _WRITE_8, _STEP, step_hz)

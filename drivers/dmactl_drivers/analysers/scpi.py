@@ -7,16 +7,17 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from dmactl_drivers.analysers.base import SweepSettings, TextAnalyser
-from dmactl_drivers.analysers.error_queue import check_error_queue
+from dmactl_drivers.analysers.base import Analyser, SweepSettings
+from dmactl_drivers.analysers.instrument import TextInstrument
 from dmactl_drivers.links import Link
+from dmactl_drivers.scpi_text import check_error_queue
 
 _TRACE = "dmactl"
 # An error-corrected reading sweeps once from each calibrated port.
 _SWEEPS_ALLOWED = 8
 
 
-class ScpiAnalyser(TextAnalyser):
+class ScpiAnalyser(Analyser, TextInstrument):
     """A family says how it is recognised, held, triggered and read, and how it adds a trace."""
 
     identities: ClassVar[str]
@@ -42,7 +43,6 @@ class ScpiAnalyser(TextAnalyser):
         check_error_queue(self.link, "analyser", doing)
 
     def _set_up(self) -> None:
-        self.identity = self.link.query("*IDN?")
         if not re.search(self.identities, self.identity, re.IGNORECASE):
             raise self._fault(f"is {self.identity!r:.100}, which is not of this driver's family")
         self.link.write_line("*CLS")
@@ -77,8 +77,7 @@ class ScpiAnalyser(TextAnalyser):
             sweep_s = self._numbers([self._ask("SENS1:SWE:TIME?")])[0]
             self._sweep_timeout_s = self.link.settings.timeout_s + _SWEEPS_ALLOWED * sweep_s
         self.link.write_line(self.trigger)
-        if (done := self._ask("*OPC?", self._sweep_timeout_s)).lstrip("+") != "1":
-            raise self._fault(f"answered *OPC? with {done!r:.40}")
+        self._wait_until_done(self._sweep_timeout_s)
         numbers = self._ask_numbers(self.data_query)
         self._check_errors("a sweep")
         if len(numbers) % 2:
@@ -188,7 +187,7 @@ class KeysightEna(ScpiAnalyser):
 
 
 class CopperMountain(KeysightEna):
-    """The ENA's commands, with data as text: for three points, binary would gain nothing."""
+    """The ENA's commands, with data as text: not every model's program sends binary."""
 
     identities = r"^(cmt|copper mountain|planar)"
     settings: ClassVar[dict[str, object]] = {

@@ -1,6 +1,7 @@
 """The base class of links: buffering, deadlines, exclusive use and the wire log."""
 
 import hashlib
+import itertools
 import logging
 import socket
 import sys
@@ -17,6 +18,7 @@ from dmactl_drivers.errors import LinkError, LinkTimeoutError, ProtocolError
 T = TypeVar("T")
 BITS_PER_BYTE = 10  # 8N1
 LONGEST_REPLY_BYTES = 64 * 2**20
+QUIET_S, LONGEST_QUIET_S = 0.02, 1.0
 IN_USE = "is in use by another program; stop that program (is dmactl already serving?)"
 
 log = logging.getLogger(__name__)
@@ -145,6 +147,28 @@ class Link(ABC):
     def resynchronise(self) -> None:
         """After a timeout, keep a late answer from being taken for the next one."""
         self.drain()
+
+    def get_in_step(self, ask: Callable[[], T], patience_s: float | None = None) -> T:
+        """The answer to a harmless question, once it is sure that it answers this very asking.
+
+        A stale line leaves every later reply one behind, and each of those looks plausible. So
+        two answers in a row must agree, and silence must follow them.
+        """
+        deadline = self._deadline(patience_s)
+        self.read_pending()
+        for attempt in itertools.count():
+            first, asked_at = ask(), time.monotonic()
+            second = ask()
+            extra = self.drain(min(QUIET_S + 2 * (time.monotonic() - asked_at), LONGEST_QUIET_S))
+            if first == second and not extra.strip():
+                break
+            if attempt and time.monotonic() > deadline:
+                raise ProtocolError(
+                    f"{self.settings.address} does not answer one question twice alike "
+                    f"({first!r:.60}, then {second!r:.60}, then {extra[:40]!r}); check the cable "
+                    "and baud_rate"
+                )
+        return first
 
     def transfer_time_s(self, count: int) -> float:
         """How long `count` bytes take at the link's baud rate."""

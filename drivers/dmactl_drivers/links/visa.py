@@ -42,14 +42,19 @@ class VisaLink(Link):
     def resynchronise(self) -> None:
         if not self.is_open or self._resource.resource_class == "SOCKET":
             self.open()  # Only a new connection shuts out an answer that is yet to come.
-        elif self._is_serial:
-            self.drain()
         else:
-            self._buffer.clear()
-            try:
-                self._resource.clear()
-            except (OSError, NotImplementedError, pyvisa.Error):
-                self.open()
+            self.drain()
+
+    def drain(self, quiet_s: float = 0.1) -> bytes:
+        if not self.is_open or self._is_serial or self._resource.resource_class == "SOCKET":
+            return super().drain(quiet_s)
+        # Where replies are fetched as messages, a read with no query is itself an error (-420).
+        pending = self._take(len(self._buffer))
+        try:
+            self._resource.clear()
+        except (OSError, NotImplementedError, pyvisa.Error):
+            self.open()
+        return pending
 
     def _connect(self) -> None:
         manager = resource_manager(self.settings.visa_library)

@@ -1,9 +1,10 @@
-"""Emulated network analysers, and a switch, that look at the simulated antenna."""
+"""Emulated network analysers, a switch and a meter that look at the simulated antenna."""
 
 from collections.abc import Callable
 
 from dmactl_simulator.emulators.analysers.bench import Bench, Probe
 from dmactl_simulator.emulators.analysers.librevna import LibreVnaEmulator
+from dmactl_simulator.emulators.analysers.meter import MeterEmulator
 from dmactl_simulator.emulators.analysers.nanovna import NanoVnaEmulator, NanoVnaV2Emulator
 from dmactl_simulator.emulators.analysers.scpi import (
     CopperMountainEmulator,
@@ -14,7 +15,7 @@ from dmactl_simulator.emulators.analysers.scpi import (
 from dmactl_simulator.emulators.analysers.switch import SwitchEmulator
 from dmactl_simulator.emulators.device import Device
 
-__all__ = ["ANALYSER_EMULATORS", "Bench", "Probe", "SwitchEmulator"]
+__all__ = ["ANALYSER_EMULATORS", "Bench", "MeterEmulator", "Probe", "SwitchEmulator"]
 
 ANALYSER_EMULATORS: dict[str, Callable[[Bench], Device]] = {
     "keysight-pna": PnaEmulator,

@@ -19,6 +19,10 @@ _ERROR_TEXTS = {
 }
 
 
+def short_header(header: str) -> str:
+    return re.sub(r"(?<=[A-Z])1(?=[:?]|$)", "", header.upper().removeprefix(":"))
+
+
 class RefusalError(Exception):
     """A command is refused, with this SCPI error code."""
 
@@ -42,8 +46,11 @@ class Instrument(LineDevice):
         }
 
     def answer(self, line: str) -> Reply:
-        header, _, argument = line.partition(" ")
-        header = re.sub(r"(?<=[A-Z])1(?=[:?]|$)", "", header.upper().removeprefix(":"))
+        *earlier, last = line.split(";")
+        for command in earlier:
+            self.answer(command)
+        header, _, argument = last.strip().partition(" ")
+        header = short_header(header)
         try:
             return self.dispatch(header, argument.strip()) if header else None
         except RefusalError as refusal:
