@@ -8,14 +8,18 @@ from dmactl.config.base import Section
 from dmactl.model.schema import Number, WholeNumber
 
 VARACTOR_KEYS = frozenset({"levels", "max_bias_v", "reach", "varactor_loss"})
+_COUPLED_KEYS = frozenset({"end_reflection", "placement_spread_wavelengths"})
+_COUPLED_AIR_COUPLING = 0.8
 
 
 class SimulatorSettings(Section):
-    """A simulated antenna inside the daemon. Keys after `profile` are for the realistic one."""
+    """A simulated antenna inside the daemon. Keys after `profile` are for the imperfect ones."""
 
     kind: Literal["simulator"] = Field("simulator", description="Selects this backend.")
-    profile: Literal["ideal", "realistic"] = Field(
-        "ideal", description="`ideal` does what the table says; `realistic` has imperfections."
+    profile: Literal["ideal", "realistic", "coupled"] = Field(
+        "ideal",
+        description="`ideal` does what the table says; `realistic` has imperfections; `coupled` "
+        "also has efficient elements that all couple, mismatched guides and placement errors.",
     )
     seed: WholeNumber = Field(0, ge=0, lt=2**63, description="Seeds every random effect.")
     levels: WholeNumber = Field(256, ge=2, le=2**16, description="The varactor's bias steps.")
@@ -33,7 +37,20 @@ class SimulatorSettings(Section):
         0.05, ge=0, le=0.5, description="Share of the guided wave that a resonant element takes."
     )
     air_coupling: Number = Field(
-        0.0, ge=0, le=1, description="Radiated share of that; it couples elements through the air."
+        0.0,
+        ge=0,
+        le=1,
+        description="Radiated share of that; it couples elements through the air. "
+        f"Default with `coupled`: {_COUPLED_AIR_COUPLING}.",
+    )
+    end_reflection: Number = Field(
+        0.15, ge=0, le=0.9, description="With `coupled`: the wave that a guide's ends reflect."
+    )
+    placement_spread_wavelengths: Number = Field(
+        0.004,
+        ge=0,
+        le=0.03,
+        description="With `coupled`: standard deviation of the elements' places, on each axis.",
     )
     detuning_spread: Number = Field(
         0.5, ge=0, le=100, description="Standard deviation of resonances, in half linewidths."
@@ -68,8 +85,14 @@ class SimulatorSettings(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         effects = sorted(self.model_fields_set - {"kind", "profile"})
+        if self.profile != "coupled" and (unused := sorted(_COUPLED_KEYS & set(effects))):
+            raise ValueError(f'{unused[0]} has no effect unless profile = "coupled"')
         if effects and self.profile == "ideal":
-            raise ValueError(f'{effects[0]} has no effect unless profile = "realistic"')
+            raise ValueError(
+                f'{effects[0]} has no effect unless profile = "realistic" or "coupled"'
+            )
+        if self.profile == "coupled" and "air_coupling" not in effects:
+            vars(self)["air_coupling"] = _COUPLED_AIR_COUPLING
         if self.reach >= self.quality_factor:
             raise ValueError("reach must be less than quality_factor")
         return self

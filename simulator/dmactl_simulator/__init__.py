@@ -5,8 +5,17 @@ so that one can check the other.
 """
 
 from dmactl_simulator.antenna import SimulatedAntenna
+from dmactl_simulator.coupled import CoupledAntenna, CoupledImperfections
 from dmactl_simulator.elements import Element
 from dmactl_simulator.realistic import Imperfections, RealisticAntenna
 from dmactl_simulator.room import Layout
 
-__all__ = ["Element", "Imperfections", "Layout", "RealisticAntenna", "SimulatedAntenna"]
+__all__ = [
+    "CoupledAntenna",
+    "CoupledImperfections",
+    "Element",
+    "Imperfections",
+    "Layout",
+    "RealisticAntenna",
+    "SimulatedAntenna",
+]

@@ -159,9 +159,7 @@ def air_paths(layout: Layout) -> Complex:
 
     After Williams et al.; elements are numbered strip by strip.
     """
-    across_m, along_m = np.indices(layout.shape).reshape(2, -1) * np.array(
-        [[layout.strip_spacing_m], [layout.element_spacing_m]]
-    )
+    along_m, across_m = layout.positions_m.reshape(2, -1)
     axial_m = across_m[:, None] - across_m
     distance_m = np.hypot(along_m[:, None] - along_m, axial_m)
     np.fill_diagonal(distance_m, 1.0)

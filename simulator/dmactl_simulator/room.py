@@ -1,6 +1,6 @@
 """Where the elements are, and how their waves cross an empty room."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,7 +10,7 @@ _LIGHT_M_PER_S = 299_792_458.0
 
 @dataclass(frozen=True)
 class Layout:
-    """The antenna as built. The fields are the configuration's `[aperture]` keys."""
+    """The antenna as built. All fields but the last are the configuration's `[aperture]` keys."""
 
     strips: int
     elements_per_strip: int
@@ -22,6 +22,8 @@ class Layout:
     propagation_rad_per_m: float
     element_coupling: float
     feeds: int | None = None  # one for each strip
+    # Each element's distance from its place in the drawing, shaped as `positions_m`.
+    misplaced_m: NDArray[np.float64] | float = field(default=0.0, compare=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -43,6 +45,14 @@ class Layout:
         return self.element_spacing_m * np.arange(self.elements_per_strip, dtype=np.float64)
 
     @property
+    def positions_m(self) -> NDArray[np.float64]:
+        """From the centre: x along the strips, then y across them, `[2][strip][element]`."""
+        along_m = self.feed_distance_m
+        across_m = self.strip_spacing_m * np.arange(self.strips, dtype=np.float64)
+        drawn_m = np.array(np.meshgrid(along_m - along_m.mean(), across_m - across_m.mean()))
+        return np.asarray(drawn_m + self.misplaced_m)
+
+    @property
     def feed_wave(self) -> NDArray[np.complex128]:
         """The wave at each element of an unloaded strip, for a unit wave at its feed."""
         decay_per_m = complex(self.attenuation_per_m, self.propagation_rad_per_m)
@@ -62,10 +72,8 @@ class Layout:
     def paths_to(self, position_m: ArrayLike) -> NDArray[np.complex128]:
         """Free-space gain from each element to a point, `[strip][element]`."""
         x_m, y_m, z_m = np.asarray(position_m, dtype=np.float64)
-        along_m = self.feed_distance_m - self.feed_distance_m.mean()
-        across_m = self.strip_spacing_m * np.arange(self.strips, dtype=np.float64)
-        across_m -= across_m.mean()
-        length_m = np.hypot(np.hypot.outer(y_m - across_m, x_m - along_m), z_m)
+        along_m, across_m = self.positions_m
+        length_m = np.hypot(np.hypot(y_m - across_m, x_m - along_m), z_m)
         if z_m <= 0:  # behind the ground plane
             return np.zeros(self.shape, dtype=np.complex128)
         phase_rad = self.wavenumber_rad_per_m * length_m

@@ -39,7 +39,7 @@ def emulate(
         ),
     ] = None,
     profile: Annotated[
-        str, typer.Option(help="The simulated antenna: ideal or realistic.")
+        str, typer.Option(help="The simulated antenna: ideal, realistic or coupled.")
     ] = "ideal",
     lose: Annotated[float, _chance("The byte is lost.")] = 0.0,
     corrupt: Annotated[float, _chance("It is corrupted.")] = 0.0,

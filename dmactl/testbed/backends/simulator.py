@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,16 +16,25 @@ from dmactl.testbed.backends.base import Delivery
 from dmactl_calibration import CalibrationTable
 from dmactl_calibration.plans import typical_curve
 from dmactl_calibration.table import IDEAL_ORIGIN
-from dmactl_simulator import Element, Imperfections, Layout, RealisticAntenna, SimulatedAntenna
+from dmactl_simulator import (
+    CoupledAntenna,
+    CoupledImperfections,
+    Element,
+    Imperfections,
+    Layout,
+    RealisticAntenna,
+    SimulatedAntenna,
+)
 from dmactl_simulator.antenna import TabulatedAntenna
 
+Flaws = TypeVar("Flaws", bound=Imperfections)
 DATASHEET_ORIGIN = "the simulated varactor's datasheet"
 
 
 def default_table(config: Config) -> CalibrationTable:
     """The table in force when the configuration names no file."""
     settings, states = config.backend, config.calibration.ideal_states
-    if states is None and settings.kind == "simulator" and settings.profile == "realistic":
+    if states is None and settings.kind == "simulator" and settings.profile != "ideal":
         element = _varactor(settings)
         return CalibrationTable(
             element.responses / np.abs(element.responses).max(),
@@ -42,19 +51,24 @@ def default_table(config: Config) -> CalibrationTable:
 def build_antenna(
     settings: SimulatorSettings, aperture: Aperture, table: CalibrationTable
 ) -> SimulatedAntenna:
-    """An ideal antenna does what the configured table says; a realistic one only roughly does."""
+    """An ideal antenna does what the configured table says; the others only roughly do."""
     layout = Layout(**aperture.model_dump())
-    if settings.profile == "realistic":
-        flaws = {entry.name: getattr(settings, entry.name) for entry in fields(Imperfections)}
+    if settings.profile != "ideal":
         element = _element_behind(table, settings)
         try:
-            return RealisticAntenna(layout, element, Imperfections(**flaws))
+            if settings.profile == "coupled":
+                return CoupledAntenna(layout, element, _flaws(CoupledImperfections, settings))
+            return RealisticAntenna(layout, element, _flaws(Imperfections, settings))
         except ValueError as error:
             raise InvalidError(f"backend: {error}") from None
     if table.origin == IDEAL_ORIGIN:
         return SimulatedAntenna(layout, table.state_count)
     couple = None if table.coupling is None else table.coupling.weights
     return TabulatedAntenna(layout, _codes(table), table.response, couple)
+
+
+def _flaws(kind: type[Flaws], settings: SimulatorSettings) -> Flaws:
+    return kind(**{entry.name: getattr(settings, entry.name) for entry in fields(kind)})
 
 
 def _element_behind(table: CalibrationTable, settings: SimulatorSettings) -> Element:
