@@ -68,12 +68,12 @@ def measure(case, seed):
     plan = make_plan(
         case.plan, nominal, LAYOUT.shape, readings_per_element=case.readings_per_element, seed=seed
     )
-    readings = Readings(plan, nominal, APERTURE.model_dump(), list(case.probe_m))
+    readings = Readings(plan, nominal, APERTURE.model_dump(), [list(case.probe_m)])
     paths = LAYOUT.paths_to(np.add(case.probe_m, [case.probe_error_m, 0, 0]))[None]
     for index, states in enumerate(plan.states):
         now_s[0] += 3600 / len(plan.states)
         antenna.set_codes(states)
-        readings.record(index, list(range(LAYOUT.strips)), antenna.sound(paths)[0], now_s[0])
+        readings.record(index, list(range(LAYOUT.strips)), antenna.sound(paths), now_s[0])
     return antenna, readings
 
 
@@ -139,7 +139,7 @@ def main():
         pairs = []
         for antenna, readings in runs:
             started_s = time.perf_counter()
-            pairs.append((antenna, fit_table(readings, APERTURE.channel(case.probe_m))))
+            pairs.append((antenna, fit_table(readings, APERTURE.channel([case.probe_m]))))
             slowest_s = max(slowest_s, time.perf_counter() - started_s)
         faults += fault_summary(pairs)
         errors_db = [table.notes["fit_error_db"] for _, table in pairs]

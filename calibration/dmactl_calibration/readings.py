@@ -25,29 +25,37 @@ from dmactl_fileio.atomic import replacing
 
 FORMAT = "dmactl-readings"
 FORMAT_VERSION = 2
+MOST_PROBES = 16
+_REPEATS_FOR_A_BEND = 8
+_MOST_BENDS = 8
 _HEADER_FIELDS = ("aperture", "instrument", "created")
 
 
 @dataclass(eq=False)
 class Readings:
-    """The gain from each feed to the probe under each pattern of a plan.
+    """The gain from each feed to each probe under each pattern of a plan.
 
-    `gains` and `time_s` are `[pattern][feed]`, and NaN where nothing has been read yet. `table`
-    is the one that turned states into codes.
+    `gains` is `[pattern][probe][feed]` and `time_s` is `[pattern][feed]`; both are NaN where
+    nothing has been read yet. `table` is the one that turned states into codes. Without
+    `shared_clock`, each probe's reading of each pattern has an unknown phase, common to the feeds.
     """
 
     plan: Plan
     table: CalibrationTable
     aperture: dict[str, float]
-    probe_position_m: list[float]
+    probes_m: list[list[float]]
     instrument: str = ""
     created: str = ""
+    shared_clock: bool = True
     gains: NDArray[np.complex128] = field(init=False)
     time_s: NDArray[np.float64] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.gains = np.full((len(self.plan.states), self.feeds), np.nan, dtype=np.complex128)
-        self.time_s = np.full(self.gains.shape, np.nan)
+        patterns = len(self.plan.states)
+        self.gains = np.full(
+            (patterns, len(self.probes_m), self.feeds), np.nan, dtype=np.complex128
+        )
+        self.time_s = np.full((patterns, self.feeds), np.nan)
 
     @property
     def feeds(self) -> int:
@@ -55,34 +63,80 @@ class Readings:
 
     @property
     def taken(self) -> NDArray[np.bool_]:
-        return np.isfinite(self.gains)
+        """`[pattern][feed]`. All probes are read together."""
+        return np.asarray(np.isfinite(self.gains).all(axis=1))
 
     def record(
         self, pattern: int, feeds: list[int], gains: NDArray[np.complex128], time_s: float
     ) -> None:
-        places = pattern, *feeds
-        if not all(type(n) is int and n >= 0 for n in places) or gains.shape != (len(feeds),):
-            raise ValueError("the reading does not match its pattern and feeds")
+        """`gains` is `[probe][feed]`, for the feeds that are named."""
+        places, shape = (pattern, *feeds), (len(self.probes_m), len(feeds))
+        if not all(type(n) is int and n >= 0 for n in places) or gains.shape != shape:
+            raise ValueError("the reading does not match its pattern, probes and feeds")
+        if not self.shared_clock and len(set(feeds)) != self.feeds:
+            raise ValueError("without a shared clock, all feeds must be read at once")
         if not (np.isfinite(gains).all() and np.isfinite(time_s)):
             raise ValueError("the reading is not finite")
-        self.gains[pattern, feeds] = gains
+        self.gains[pattern][:, feeds] = gains
         self.time_s[pattern, feeds] = time_s
 
     def drift_db(self) -> float | None:
         """How far the reference pattern's readings moved from the first, at worst. Noise counts."""
-        reference = self.gains[self.plan.roles == REFERENCE]
+        reference = self._references()
         moved = np.abs(reference[1:] - reference[0]) ** 2
         repeats = np.isfinite(moved).sum(axis=1)
         if not repeats.any():
             return None
         worst = (np.nansum(moved, axis=1) / np.maximum(repeats, 1)).max()
-        return ratio_db(worst, varying_power(self.gains))
+        return ratio_db(worst, 1.0)
+
+    def noise(self) -> NDArray[np.float64] | None:
+        """Each probe's noise over its signal: the reference's scatter about its slow drift."""
+        scatter, freedom = np.zeros((2, self.gains[0].size))
+        for column, repeats in enumerate(self._references().T):
+            if len(read := np.flatnonzero(np.isfinite(repeats))) > 1:
+                degree = min(1 + len(read) // _REPEATS_FOR_A_BEND, len(read) - 2, _MOST_BENDS)
+                trend = np.polynomial.Legendre.fit(read, repeats[read], degree)
+                scatter[column] = np.sum(np.abs(repeats[read] - trend(read)) ** 2)
+                freedom[column] = (len(read) - degree - 1) * self.known_share
+        if not freedom.any():
+            return None
+        scatter, freedom = (part.reshape(-1, self.feeds).sum(axis=1) for part in (scatter, freedom))
+        return np.asarray(scatter / freedom)
+
+    @property
+    def known_share(self) -> float:
+        """How much of a pattern's error shows. An unknown phase hides one of 2 × feeds parts."""
+        return 1.0 if self.shared_clock else 1 - 0.5 / self.feeds
+
+    def _references(self) -> NDArray[np.complex128]:
+        """`[repeat][probe and feed]`, each probe's against its own signal."""
+        reference = self.gains[self.plan.roles == REFERENCE]
+        if not (len(reference) and self.taken.any()):
+            return np.full((1, self.gains[0].size), np.nan, dtype=np.complex128)
+        if not self.shared_clock:
+            reference = reference * turn_onto(reference, reference[:1])
+        levels = np.sqrt(varying_power(self.gains, self.shared_clock))
+        scaled = reference / np.where(levels > 0, levels, 1)[:, None]
+        return np.asarray(scaled.reshape(len(reference), -1))
 
 
-def varying_power(gains: NDArray[np.complex128]) -> float:
-    """Mean power of the part of readings that patterns change; a background cannot flatter it."""
-    read = gains[:, np.isfinite(gains).any(axis=0)]
-    return float(np.nanvar(read, axis=0).mean())
+def turn_onto(
+    gains: NDArray[np.complex128], target: NDArray[np.complex128]
+) -> NDArray[np.complex128]:
+    """The phase factor that takes each reading nearest its target. Feeds are the last axis."""
+    return np.asarray(np.exp(1j * np.angle((target * gains.conj()).sum(axis=-1, keepdims=True))))
+
+
+def varying_power(gains: NDArray[np.complex128], shared_clock: bool = True) -> NDArray[np.float64]:
+    """Each probe's mean power in the part that patterns change; a background cannot flatter it."""
+    read = gains[..., np.isfinite(gains).any(axis=(0, 1))]
+    if shared_clock:
+        return np.asarray(np.nanvar(read, axis=0).mean(axis=-1))
+    # Steady and varying parts of power s and v give a power of mean s + v and variance v² + 2sv.
+    power = np.abs(read) ** 2
+    mean, variance = np.nanmean(power, axis=0), np.nanvar(power, axis=0)
+    return np.asarray((mean - np.sqrt(np.maximum(mean**2 - variance, 0))).mean(axis=-1))
 
 
 def ratio_db(power: float, reference: float) -> float:
@@ -106,10 +160,11 @@ class ReadingsFile:
     def create(cls, path: Path, readings: Readings) -> "ReadingsFile":
         """Start a file with the plan, and no readings yet."""
         header: dict[str, Any] = {"format": FORMAT, "version": 1, "plan": readings.plan.kind}
-        if readings.feeds == readings.aperture["strips"]:
-            header["probe_position_m"] = readings.probe_position_m
+        probes_m, clocked = readings.probes_m, readings.shared_clock
+        if readings.feeds == readings.aperture["strips"] and len(probes_m) == 1 and clocked:
+            header["probe_position_m"] = probes_m[0]
         else:
-            header |= {"version": 2, "probes_m": [readings.probe_position_m], "shared_clock": True}
+            header |= {"version": 2, "probes_m": probes_m, "shared_clock": clocked}
         header |= {name: getattr(readings, name) for name in _HEADER_FIELDS}
         header["table"] = base64.b64encode(readings.table.to_bytes()).decode()
         patterns = [
@@ -123,7 +178,7 @@ class ReadingsFile:
         self, pattern: int, feeds: list[int], gains: NDArray[np.complex128], time_s: float
     ) -> None:
         self.readings.record(pattern, feeds, gains, time_s)
-        key, values = ("strips", gains) if self._version == 1 else ("feeds", gains[None])
+        key, values = ("strips", gains[0]) if self._version == 1 else ("feeds", gains)
         parts = {"re": values.real.tolist(), "im": values.imag.tolist()}
         with self.path.open("ab") as file:
             file.write(_line({"pattern": pattern, key: feeds, "time_s": time_s, **parts}))
@@ -160,8 +215,8 @@ def _parse(content: bytes) -> tuple[Readings, int]:
         readings = _planned(header, patterns)
         for place, entry in taken:  # noqa: B007 - the handler names the place
             gains = np.array(entry["re"], dtype=float) + 1j * np.array(entry["im"], dtype=float)
-            feeds, (gains,) = (
-                (entry["strips"], [gains]) if version == 1 else (entry["feeds"], gains)
+            feeds, gains = (
+                (entry["strips"], gains[None]) if version == 1 else (entry["feeds"], gains)
             )
             readings.record(entry["pattern"], feeds, gains, float(entry["time_s"]))
     except KeyError as error:
@@ -185,13 +240,17 @@ def _planned(header: dict[str, Any], patterns: list[dict[str, Any]]) -> Readings
     feeds = aperture.get("feeds", 1)
     if type(feeds) is not int or feeds < 1 or aperture["strips"] % feeds:
         raise ValueError("its feeds do not divide its strips")
-    if np.array(header["probes_m"], dtype=float).shape != (1, 3):
-        raise ValueError("the probe's position is not [x, y, z]")
-    if header["shared_clock"] is not True:
-        raise ValueError("its readings share no clock")
+    probes_m = np.array(header["probes_m"], dtype=float)
+    if probes_m.shape[1:] != (3,) or not np.isfinite(probes_m).all():
+        raise ValueError("a probe's position is not [x, y, z]")
+    if len(probes_m) > MOST_PROBES:
+        raise ValueError(f"it has more than {MOST_PROBES} probes")
+    if not isinstance(header["shared_clock"], bool):
+        raise ValueError("shared_clock is neither true nor false")
     fields = {name: header[name] for name in _HEADER_FIELDS}
     plan = Plan(header["plan"], states, roles)
-    return Readings(plan, table, probe_position_m=header["probes_m"][0], **fields)
+    fields |= {name: header[name] for name in ("probes_m", "shared_clock")}
+    return Readings(plan, table, **fields)
 
 
 def _is_torn(line: bytes) -> bool:

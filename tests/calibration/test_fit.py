@@ -8,6 +8,8 @@ from dmactl.model import Aperture, User
 from dmactl.testbed.fitting import fit_readings, fit_warnings
 from dmactl_calibration import CalibrationTable, TableError
 from dmactl_calibration.fitting.fit import fit_table
+from dmactl_calibration.fitting.least_squares import Estimate
+from dmactl_calibration.fitting.observations import Observations
 from dmactl_calibration.fitting.strip_model import StripModel
 from dmactl_calibration.plans import CHECK, REFERENCE, make_plan, pattern_count
 from dmactl_calibration.readings import Readings
@@ -24,11 +26,11 @@ def measure(aperture=SMALL, element=VARACTOR, start=None, plan="random", built=N
     antenna = RealisticAntenna(layout, element, Imperfections(**effects), lambda: now_s[0])
     table = CalibrationTable((start or element).responses)
     patterns = make_plan(plan, table, aperture.shape, feeds=aperture.feeds)
-    readings = Readings(patterns, table, aperture.model_dump(), PROBE_M)
+    readings = Readings(patterns, table, aperture.model_dump(), [PROBE_M])
     for index, states in enumerate(readings.plan.states):
         now_s[0] += 3600 / len(readings.plan.states)
         antenna.set_codes(states)
-        gains = antenna.sound(layout.paths_to(PROBE_M)[None])[0]
+        gains = antenna.sound(layout.paths_to(PROBE_M)[None])
         readings.record(index, list(range(aperture.feeds)), gains, now_s[0])
     return antenna, readings
 
@@ -129,9 +131,9 @@ def test_strips_that_share_a_feed_are_told_apart(aperture, case):
     "case", [{"air_coupling": 0.8}, {"plan": "together"}, {"element": phase_shifter()}]
 )
 def test_the_held_out_error_owns_up_to_what_the_fit_cannot_capture(case):
-    table = fit_readings(measure(**case)[1])
+    table = fit_readings(measure(**case)[1], model="strips")
     assert table.notes["fit_error_db"] > -25
-    assert "held-out" in fit_warnings(table)[0]
+    assert "held-out" in fit_warnings(table)[-1]
 
 
 def test_check_patterns_take_no_part_in_the_fit():
@@ -156,7 +158,7 @@ def test_dead_and_stuck_elements_are_found():
 
 def test_an_unplugged_strip_is_dead_and_the_solver_does_without_it():
     _, readings = measure()
-    readings.gains[:, 2] = 1e-6 * np.random.default_rng(0).normal(size=len(readings.gains))
+    readings.gains[:, 0, 2] = 1e-6 * np.random.default_rng(0).normal(size=len(readings.gains))
     table = fit_readings(readings)
     assert table.notes["dead_elements"] == [[2, element] for element in range(12)]
     solution = Solver(SMALL, table).solve({"range_m": 1, "theta_deg": 10, "sinr_db": 20})
@@ -170,13 +172,13 @@ def test_the_reference_pattern_shows_drift():
 
 def test_useless_readings_are_refused():
     _, readings = measure()
-    paths = SMALL.channel(PROBE_M)
+    paths = SMALL.channel([PROBE_M])
     with pytest.raises(TableError, match="in front"):
-        fit_table(readings, SMALL.channel([0, 0, -1]))
+        fit_table(readings, SMALL.channel([[0, 0, -1]]))
     readings.gains[:] = 0.01 + 0.3j
     with pytest.raises(TableError, match="same for every pattern"):
         fit_table(readings, paths)
-    readings.gains[2:, 3] = np.nan
+    readings.gains[2:, :, 3] = np.nan
     with pytest.raises(TableError, match="feed 3 has too few"):
         fit_table(readings, paths)
 
@@ -193,13 +195,14 @@ def test_a_fitted_table_is_a_good_start_for_the_next_fit():
 @pytest.mark.parametrize("strips", [1, 2])
 def test_the_models_derivatives_match_finite_differences(strips):
     _, readings = measure(Aperture(strips=strips, elements_per_strip=4, feeds=1))
-    model = StripModel(readings, readings.gains, np.ones((strips, 4), complex), readings.taken)
+    readings.probes_m, readings.gains = 2 * readings.probes_m, readings.gains.repeat(2, axis=1)
+    model = StripModel(Observations(readings, np.ones((2, strips, 4), complex)))
     model.tunable[0, 0, 1], model.stuck[0, 0, 1] = False, True
     size = model.shared.size
     values = 0.1 * np.random.default_rng(0).normal(size=size + model.local.size)
 
     def residual(at):
-        return model.residual(0, at[:size], at[size:])
+        return model.residuals(Estimate(at[:size], at[None, size:]))[0]
 
     steps = 1e-6 * np.eye(len(values))
     numeric = np.array([residual(values - s) - residual(values + s) for s in steps]).T / 2e-6

@@ -65,7 +65,7 @@ def test_a_damaged_table_is_refused(change):
 def test_version_1_readings_open_and_fit():
     readings = readings_from_bytes(READINGS)
     assert readings.taken.all() and readings.plan.states.shape == (32, 2, 4)
-    assert readings.probe_position_m == [0.1, 0, 1]
+    assert readings.probes_m == [[0.1, 0, 1]] and readings.shared_clock
     assert fit_readings(readings).notes["fit_error_db"] < -30
 
 
@@ -96,9 +96,9 @@ def test_a_line_torn_by_a_crash_is_dropped_and_the_file_goes_on(tmp_path, cut, l
     path.write_bytes(READINGS[:-cut])
     file = ReadingsFile(path)
     assert file.readings.taken.sum() == left
-    file.record(31, [0, 1], np.array([1 + 2j, 3j]), 5.0)
+    file.record(31, [0, 1], np.array([[1 + 2j, 3j]]), 5.0)
     again = readings_from_bytes(path.read_bytes())
-    assert again.gains[31].tolist() == [1 + 2j, 3j]
+    assert again.gains[31].tolist() == [[1 + 2j, 3j]]
     assert (again.gains[:31] == readings_from_bytes(READINGS).gains[:31]).all()
 
 

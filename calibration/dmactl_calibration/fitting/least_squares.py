@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-Real = NDArray[np.float64]
-Complex = NDArray[np.complex128]
+from dmactl_calibration.fitting.observations import Complex, Real
+from dmactl_calibration.fitting.outcome import Misfit
 
 _MOST_ROUNDS = 60
 _ROUNDS_BEFORE_LEARNING = 5
@@ -33,7 +32,7 @@ class Group:
 
 
 class Unknowns:
-    """Named stretches of one real vector."""
+    """Named stretches of one vector."""
 
     def __init__(self, **groups: Group) -> None:
         self.groups = groups
@@ -61,9 +60,10 @@ class Unknowns:
 class Problem(Protocol):
     shared: Unknowns
     local: Unknowns
+    count: float  # of complex readings
 
-    def residual(self, block: int, shared: Real, local: Real) -> Complex:
-        """Data minus model, for one block."""
+    def residuals(self, estimate: "Estimate") -> list[Complex]:
+        """Data minus model, for each block."""
 
     def slopes(self, block: int, shared: Real, local: Real) -> tuple[Complex, Complex]:
         """The model's derivatives by the shared and by the block's own unknowns."""
@@ -75,15 +75,17 @@ class Estimate:
     local: Real  # [block][unknown]
 
 
-def solve(problem: Problem, start: Estimate, on_round: Callable[[], None]) -> Estimate:
-    """The most probable unknowns near `start`. `on_round` may raise to give up."""
+def solve(
+    problem: Problem, start: Estimate, on_round: Callable[[float], None]
+) -> tuple[Estimate, Misfit]:
+    """The most probable unknowns near `start`. `on_round` gets the noise, and may raise."""
     estimate, damping = start, 1e-3
     variances = problem.shared.first_variances(), problem.local.first_variances()
     residuals = _residuals(problem, estimate)
-    count = 2 * sum(map(len, residuals))
+    count = 2 * problem.count
     noise = max(_misfit(residuals) / count, _LEAST_NOISE)
     for round_number in range(_MOST_ROUNDS):
-        on_round()
+        on_round(2 * noise)
         equations = _NormalEquations(problem, estimate, residuals, noise, variances)
         cost = _cost(estimate, residuals, noise, variances)
         for _ in range(12):
@@ -105,7 +107,7 @@ def solve(problem: Problem, start: Estimate, on_round: Callable[[], None]) -> Es
         settled = max(gained, abs(np.log(noise / before))) < _SETTLED
         if settled and round_number > 2 * _ROUNDS_BEFORE_LEARNING:
             break
-    return estimate
+    return estimate, Misfit(2 * noise, 1 - freedom / count)
 
 
 class _NormalEquations:
@@ -167,7 +169,7 @@ def _damped(matrix: Real, damping: float) -> Real:
 def _residuals(problem: Problem, estimate: Estimate) -> list[Complex]:
     # A wild trial step may overflow. Its cost is then not a number, and it is refused.
     with np.errstate(all="ignore"):
-        return [problem.residual(b, estimate.shared, own) for b, own in enumerate(estimate.local)]
+        return problem.residuals(estimate)
 
 
 def _misfit(residuals: list[Complex]) -> float:

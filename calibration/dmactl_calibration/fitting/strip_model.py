@@ -1,4 +1,4 @@
-"""The model that is fitted: what the probe reads from one feed, and how that varies.
+"""The model that is fitted: what a probe reads from one feed, and how that varies.
 
     reading = drift · (background + chain · Σ path · branch · outlet · moment)
     moment  = polarisability · (feed wave − exchange · moment)
@@ -14,17 +14,23 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import BSpline
 
-from dmactl_calibration.fitting.least_squares import Complex, Estimate, Group, Real, Unknowns
-from dmactl_calibration.plans import FIT, state_positions, typical_curve
-from dmactl_calibration.readings import Readings
+from dmactl_calibration.fitting.least_squares import Estimate, Group, Unknowns
+from dmactl_calibration.fitting.observations import DRIFT_KNOTS, Complex, Mask, Observations, Real
 
-_LIGHT_M_PER_S = 299_792_458.0
-_SPLINE_SIZE = 24
-_DRIFT_KNOTS = 4
 # These unknowns are stored as their real parts, then their imaginary parts.
-_COMPLEX = ("curve", "kappa", "air", "step", "gain_drift", "chain", "branch", "background", "held")
+_COMPLEX = (
+    "curve",
+    "kappa",
+    "air",
+    "step",
+    "probe",
+    "gain_drift",
+    "chain",
+    "branch",
+    "background",
+    "held",
+)
 
 _BY_ELEMENT = ("strength", "loss", "detuning", "outlet_gain", "outlet_phase", "held")
 
@@ -33,61 +39,55 @@ _BY_ELEMENT = ("strength", "loss", "detuning", "outlet_gain", "outlet_phase", "h
 class _Waves:
     """The steps of one prediction, kept for the derivatives.
 
-    Arrays are `[pattern][strip][element]`, over one feed's strips.
+    Arrays are `[reading][strip][element]`, over one feed's strips.
     """
 
+    patterns: NDArray[np.int64]  # [reading]
+    probes: NDArray[np.int64]  # [reading]
     curve: Complex
     pull: Complex  # polarisability / (strength · curve)
     polarisability: Complex
     system: Complex
     moments: Complex
-    to_probe: Complex  # [strip][element], without the chain
-    drift: Complex  # [pattern]
-    reading: Complex  # [pattern]
+    to_probe: Complex  # without the chain
+    drift: Complex  # [reading]
+    reading: Complex  # [reading]
 
 
 class StripModel:
-    """A least-squares problem whose blocks are feeds. Gains and paths should be of order 1.
+    """A least-squares problem whose blocks are feeds.
 
-    `paths`, `tunable` and `stuck` are `[feed][strip of that feed][element]`.
+    `tunable` and `stuck` are `[feed][strip of that feed][element]`. A feed's readings are listed
+    pattern by pattern, and within a pattern probe by probe.
     """
 
-    def __init__(
-        self, readings: Readings, gains: Complex, paths: Complex, fitted: NDArray[np.bool_]
-    ) -> None:
-        aperture = readings.aperture
-        self.gains, self.fitted = gains, fitted
-        self.paths = paths.reshape(gains.shape[1], -1, paths.shape[1])
-        self.states = readings.plan.states.reshape(-1, *self.paths.shape)
-        self.tunable = np.ones(self.paths.shape, dtype=bool)
+    def __init__(self, seen: Observations) -> None:
+        self.seen, self.nominal, self._spline = seen, seen.curve, seen.spline
+        strips, elements = seen.strips_per_feed, seen.strips_per_feed * seen.elements
+        shape = seen.feeds, strips, seen.elements
+        self._paths = seen.paths.reshape(-1, *shape)
+        self._probe_basis = seen.probe_basis.reshape(*shape, -1)
+        self._states = seen.states.reshape(-1, *shape)
+        self.tunable = np.ones(shape, dtype=bool)
         self.stuck = ~self.tunable  # An element that is neither is dead.
-        self.nominal = _as_resonator(typical_curve(readings.table))
-        visited = len(np.unique(self.states[readings.plan.roles == FIT]))
-        self._spline = _spline_basis(state_positions(readings.table), min(visited, _SPLINE_SIZE))
-        self._drift_basis = _drift_basis(readings.time_s)
-        _, strips, per_strip = self.paths.shape
-        elements = strips * per_strip
-        self.index = np.arange(per_strip)
+        self.count = float(seen.fitted.sum() * seen.probes * seen.readings.known_share)
+        self.index = np.arange(seen.elements)
         self._apart = np.abs(self.index[:, None] - self.index)
-        spacing_m = aperture["element_spacing_m"]
-        self.nominal_step = spacing_m * complex(
-            aperture["attenuation_per_m"], aperture["propagation_rad_per_m"]
-        )
-        spacing_rad = 2 * np.pi * aperture["frequency_hz"] / _LIGHT_M_PER_S * spacing_m
-        self._air = _side_by_side(spacing_rad, self._apart)
+        self._air = _side_by_side(seen.wavenumber_rad_per_m * seen.pitch_m[1], self._apart)
         self.shared = Unknowns(
             curve=Group(2 * self._spline.shape[1], 0.1),
             kappa=Group(2, 0.1, learnt=False),
             air=Group(2, 0.1),
             # Elements that only ever move together say nothing about the guide between them.
-            step=Group(2, 1e-4 if readings.plan.kind == "together" else 0.1, learnt=False),
-            gain_drift=Group(2 * _DRIFT_KNOTS, 0.03),
-            detuning_drift=Group(_DRIFT_KNOTS, 0.03),
+            step=Group(2, 1e-4 if seen.readings.plan.kind == "together" else 0.1, learnt=False),
+            probe=Group(2 * (seen.probes - 1) * self._probe_basis.shape[-1], 10.0, learnt=False),
+            gain_drift=Group(2 * DRIFT_KNOTS, 0.03),
+            detuning_drift=Group(DRIFT_KNOTS, 0.03),
         )
         self.local = Unknowns(
             chain=Group(2, 100.0, learnt=False),
             branch=Group(2 * strips * (strips > 1), 0.2),
-            background=Group(2, 3.0),
+            background=Group(2 * seen.probes, 3.0),
             strength=Group(elements, 0.3),
             loss=Group(elements, 0.1),
             detuning=Group(elements, 0.5),
@@ -96,15 +96,26 @@ class StripModel:
             held=Group(2 * elements, 0.5, learnt=False),
         )
 
-    def residual(self, block: int, shared: Real, local: Real) -> Complex:
-        return self.miss(block, self.fitted[:, block], shared, local)
+    def residuals(self, estimate: Estimate) -> list[Complex]:
+        seen = self.seen
+        predicted = self.predict(estimate, seen.fitted)
+        misses = seen.misses(predicted, np.arange(len(predicted)), seen.fitted)
+        return [misses[rows, :, block].ravel() for block, rows in enumerate(seen.fitted.T)]
 
-    def miss(self, block: int, rows: NDArray[np.bool_], shared: Real, local: Real) -> Complex:
-        return self.gains[rows, block] - self._waves(block, rows, shared, local).reading
+    def predict(self, estimate: Estimate, which: Mask) -> Complex:
+        """`[pattern][probe][feed]`, and zero where `which[pattern][feed]` is false."""
+        predicted = np.zeros_like(self.seen.gains)
+        for block, local in enumerate(estimate.local):
+            waves = self._waves(block, which[:, block], estimate.shared, local)
+            predicted[which[:, block], :, block] = waves.reading.reshape(-1, self.seen.probes)
+        return predicted
+
+    def probes(self, shared: Real) -> Complex:
+        """How each probe but the first differs from it, in amounts of the probe basis."""
+        return _named(self.shared, shared)["probe"].reshape(-1, self._probe_basis.shape[-1])
 
     def slopes(self, block: int, shared: Real, local: Real) -> tuple[Complex, Complex]:
-        rows = self.fitted[:, block]
-        waves = self._waves(block, rows, shared, local)
+        waves = self._waves(block, self.seen.fitted[:, block], shared, local)
         common, own = self._unpack(shared, local)
         feed, guide, exchange = self.guide(shared)
         outward = waves.drift[:, None, None] * own["chain"] * waves.to_probe
@@ -122,20 +133,23 @@ class StripModel:
 
         by_step = by_exchange(-common["kappa"] * self._apart * guide)
         by_step -= adjoint.sum(axis=1) @ (self.index * feed)
-        drift_basis = self._drift_basis[rows, block]
-        curve_slopes = self._curve_slopes(common)[self.states[rows, block]]
+        drift_basis = self.seen.drift_basis[waves.patterns, block]
+        curve_slopes = self._curve_slopes(common)[self._states[waves.patterns, block]]
+        is_probe = np.eye(self.seen.probes)[waves.probes]
+        by_view = np.tensordot(by_outlet, self._probe_basis[block])
         by_shared = [
             np.einsum("pse,pseb->pb", by_curve, curve_slopes),
             _both(by_exchange(guide)),
             _both(by_exchange(self._air)),
             _both(by_step),
+            _both(is_probe[:, 1:, None] * by_view[:, None]),
             _both(waves.reading[:, None] * drift_basis),
             -1j * by_mistuning.sum(axis=(1, 2))[:, None] * drift_basis,
         ]
         by_local = [
-            _both(waves.drift * np.tensordot(waves.moments, waves.to_probe)),
+            _both(waves.drift * (waves.moments * waves.to_probe).sum(axis=(1, 2))),
             _both(by_outlet.sum(axis=2)[:, : len(own["branch"])]),
-            _both(waves.drift),
+            _both(waves.drift[:, None] * is_probe),
             by_strength,
             by_mistuning,
             -1j * by_mistuning,
@@ -149,7 +163,7 @@ class StripModel:
     def guide(self, shared: Real) -> tuple[Complex, Complex, Complex]:
         """The feed's wave, the guide's path between elements, and all that they exchange."""
         common = _named(self.shared, shared)
-        feed = np.exp(-(self.nominal_step + common["step"]) * self.index)
+        feed = np.exp(-(self.seen.step + common["step"]) * self.index)
         guide = np.where(self._apart == 0, 0, feed[self._apart])
         return feed, guide, common["kappa"] * guide + common["air"] * self._air
 
@@ -165,19 +179,25 @@ class StripModel:
             outlets.append(own["chain"] * _outlet(own))
         return np.concatenate(polarisabilities), np.concatenate(outlets)
 
-    def _waves(self, block: int, rows: NDArray[np.bool_], shared: Real, local: Real) -> _Waves:
+    def _waves(self, block: int, rows: Mask, shared: Real, local: Real) -> _Waves:
         common, own = self._unpack(shared, local)
         feed, _, exchange = self.guide(shared)
-        drift_basis = self._drift_basis[rows, block]
-        curve = self._curve(common)[self.states[rows, block]]
+        patterns, probes = np.nonzero(np.repeat(rows[:, None], self.seen.probes, axis=1))
+        drift_basis = self.seen.drift_basis[patterns, block]
+        curve = self._curve(common)[self._states[patterns, block]]
         drifted = (drift_basis @ common["detuning_drift"])[:, None, None]
         pull, polarisability = self._respond(block, curve, drifted, own)
         system = np.eye(len(feed)) + polarisability[..., None] * exchange
         moments = _solve(system, polarisability * feed)
-        to_probe = self.paths[block] * _outlet(own)
+        amounts = np.pad(self.probes(shared), ((1, 0), (0, 0)))
+        views = np.exp(np.tensordot(amounts, self._probe_basis[block], (1, 2)))
+        to_probe = (self._paths[:, block] * views * _outlet(own))[probes]
         drift = np.exp(drift_basis @ common["gain_drift"])
-        reading = drift * (own["background"] + own["chain"] * np.tensordot(moments, to_probe))
-        return _Waves(curve, pull, polarisability, system, moments, to_probe, drift, reading)
+        heard = own["chain"] * (moments * to_probe).sum(axis=(1, 2))
+        reading = drift * (own["background"][probes] + heard)
+        return _Waves(
+            patterns, probes, curve, pull, polarisability, system, moments, to_probe, drift, reading
+        )
 
     def _curve(self, common: dict[str, Complex]) -> Complex:
         # Its swing is held. Otherwise the fit inflates the curve, to shrink the elements' errors.
@@ -198,7 +218,7 @@ class StripModel:
 
     def _unpack(self, shared: Real, local: Real) -> tuple[dict[str, Complex], dict[str, Complex]]:
         own = _named(self.local, local)
-        own |= {name: own[name].reshape(self.paths.shape[1:]) for name in _BY_ELEMENT}
+        own |= {name: own[name].reshape(self.tunable.shape[1:]) for name in _BY_ELEMENT}
         return _named(self.shared, shared), own
 
 
@@ -227,31 +247,6 @@ def _both(slope: Complex | Real) -> Complex:
 def _outlet(own: dict[str, Complex]) -> Complex:
     branch = own["branch"][:, None] if len(own["branch"]) else 0
     return np.exp(branch + own["outlet_gain"] + 1j * own["outlet_phase"])
-
-
-def _as_resonator(curve: Complex) -> Complex:
-    """Turn a curve so that its inverse has the steadiest real part, as a resonator's does."""
-    parts = np.column_stack([curve.real, curve.imag])
-    diameter = np.linalg.lstsq(parts, np.abs(curve) ** 2)[0]
-    return np.asarray(curve * np.exp(-1j * np.arctan2(diameter[1], diameter[0])))
-
-
-def _spline_basis(position: Real, size: int) -> Real:
-    if len(position) == 2 or size < 2:
-        # Readings show only the difference of two states, which each element's gain can explain.
-        return np.zeros((len(position), 0))
-    if len(position) == size:
-        return np.eye(size)
-    degree = min(3, size - 1)
-    knots = np.pad(np.linspace(0, 1, size - degree + 1), degree, mode="edge")
-    return np.asarray(BSpline.design_matrix(position, knots, degree).toarray())
-
-
-def _drift_basis(time_s: Real) -> Real:
-    """Ramps, `[pattern][feed][knot]`, that are all zero at the last reading."""
-    knots_s = np.nanquantile(time_s, np.linspace(0, 1, _DRIFT_KNOTS + 1))
-    elapsed_s = time_s[..., None] - knots_s[1:]
-    return np.asarray(np.clip(elapsed_s / np.maximum(np.diff(knots_s), 1e-9), -1, 0))
 
 
 def _side_by_side(spacing_rad: float, apart: NDArray[np.int64]) -> Complex:

@@ -102,7 +102,7 @@ async def measure(
     if running := [job for job in jobs.running() if job.call.command == call.command]:
         raise BusyError(f"job {running[0].identifier} is measuring; wait for it, or cancel it")
     file = await asyncio.to_thread(store.reopen, params.resume) if params.resume else None
-    position_m = file.readings.probe_position_m if file else params.probe_position_m
+    position_m = file.readings.probes_m[0] if file else params.probe_position_m
     if file:
         await _check_resumable(controller, file.readings)
     async with measuring.sounding([position_m] if position_m else None) as sounder:
@@ -146,7 +146,7 @@ def _plan(
         seed=params.seed,
     )
     created = datetime.now(UTC).isoformat(timespec="seconds")
-    return Readings(plan, table, aperture.model_dump(), position_m, instrument, created)
+    return Readings(plan, table, aperture.model_dump(), [position_m], instrument, created)
 
 
 async def _check_resumable(controller: Controller, readings: Readings) -> None:

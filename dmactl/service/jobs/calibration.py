@@ -27,7 +27,7 @@ async def estimate_duration_s(
     controller: Controller, sounder: Sounder, readings: Readings
 ) -> float:
     """From one timed sounding and the last write, without moving the antenna or a cable."""
-    feeds = readings.gains.shape[1]
+    feeds = readings.feeds
     sample = range(1 if sounder.needs_operator else feeds)[:4]
     await sounder.gains(sample[-1:])  # The first also sets up a trace.
     started_s = time.perf_counter()
@@ -47,7 +47,7 @@ async def measure(
     try:
         # The analyser is outermost: the antenna goes safe first, whatever a sweep is doing.
         async with (
-            measuring.sounding([file.readings.probe_position_m]) as sounder,
+            measuring.sounding(file.readings.probes_m) as sounder,
             turns.take(job.call),
             controller.take_over(job.call) as write,
         ):
@@ -93,12 +93,12 @@ async def _take_readings(
         if controller.backend.delivery() == "unknown":
             raise HardwareError("a board was lost during a reading")
         with storage_errors():
-            await asyncio.to_thread(file.record, pattern, feeds, gains[0], time.time())
+            await asyncio.to_thread(file.record, pattern, feeds, gains, time.time())
         spent_s += time.perf_counter() - started_s
         taken = int(readings.taken.sum())
-        job.progress = taken / readings.gains.size
+        job.progress = taken / readings.time_s.size
         job.remaining_s = spent_s / done * (len(steps) - done)
-        job.detail = f"{taken} of {readings.gains.size} readings"
+        job.detail = f"{taken} of {readings.time_s.size} readings"
 
 
 async def _wait_for_cable(job: Job, feed: int) -> None:

@@ -73,9 +73,9 @@ def summarise(name: str | None, readings: Readings) -> dict[str, Any]:
         "plan": readings.plan.kind,
         "created": readings.created,
         "instrument": readings.instrument,
-        "probe_position_m": readings.probe_position_m,
+        "probe_position_m": readings.probes_m[0],
         "taken": int(readings.taken.sum()),
-        "planned": readings.gains.size,
+        "planned": readings.time_s.size,
         "drift_db": readings.drift_db(),
     }
 

@@ -1,0 +1,152 @@
+"""Fit the aperture model in stages, find the faulty elements, and state it as a `Network`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmactl_calibration.fitting.aperture_model import ApertureModel, Circuit
+from dmactl_calibration.fitting.dense_least_squares import Descent
+from dmactl_calibration.fitting.first_guess import first_guess
+from dmactl_calibration.fitting.observations import Complex, Mask, Observations
+from dmactl_calibration.fitting.outcome import DEAD_LEVEL, DEAD_STRIP, UNRESPONSIVE_SWING, Outcome
+from dmactl_calibration.network import MOST_ELEMENTS, Network
+
+_FEWEST_READINGS = 3  # for each element
+_ENOUGH_READINGS = 12
+_MOST_SLOPES = 2 * 10**8  # derivatives held at once, of 8 bytes each
+_MOST_WORK = 24 * 32 * MOST_ELEMENTS**3  # patterns times elements cubed: one solve of each
+_SMALLEST_SAMPLE = 400  # readings
+
+
+@dataclass(frozen=True)
+class _Stage:
+    last_group: str  # of the unknowns that move
+    readings_per_element: float
+    rounds: int
+    settled: float  # the share by which a round must lower the cost for another to follow
+
+
+# First what all elements share, then their largest errors, each on a sample of the readings.
+_SHARED = _Stage("common_mistuning", 2, 8, 0.05)
+_LARGEST = _Stage("strip_back", 6, 10, 0.1)
+_ALL = _Stage("probe_outlet", np.inf, 20, 0.02)
+_TYPICAL_PASSES = 8  # through all the patterns
+
+
+def aperture_refusal(seen: Observations) -> str | None:
+    """Why the aperture model cannot be fitted to these readings, if it cannot."""
+    count = seen.strips * seen.elements
+    if count > MOST_ELEMENTS:
+        return f"the aperture model takes at most {MOST_ELEMENTS} elements, not {count}"
+    if seen.readings.plan.kind != "random":
+        return "the aperture model needs readings of the plan random"
+    if seen.fitted.sum() * seen.probes < _FEWEST_READINGS * count:
+        return f"the aperture model needs {_FEWEST_READINGS} fitted readings for each element"
+    if _most_patterns(seen) * seen.feeds * seen.probes < _ENOUGH_READINGS * count:
+        return f"the aperture model of {count} elements needs more feeds or fewer probes"
+    return None
+
+
+def fit_aperture(seen: Observations, progress: Callable[[float], None]) -> Outcome:
+    """`progress` is called many times a second, and may raise to give up."""
+    model = ApertureModel(seen)
+    patterns = _sample(seen.fit_patterns, _most_patterns(seen))
+
+    def tick() -> None:
+        progress(1 - np.exp(-model.solved_patterns / len(patterns) / _TYPICAL_PASSES))
+
+    descent = Descent(model, _start(model), tick)
+    _run(descent, _SHARED, patterns)
+    _run(descent, _LARGEST, patterns)
+    model.let_elements_move(descent.values)
+    _run(descent, _ALL, patterns)
+    while _mark_faults(descent):
+        _run(descent, _ALL, patterns)
+    checks = model.solve(descent.values, seen.check_patterns, tick)
+    chains = np.abs(checks.circuit.named["chain"])
+    unfed = chains < DEAD_STRIP * chains.max()
+    return Outcome(
+        *_restate(model, checks.circuit, unfed),
+        dead=(~model.tunable & ~model.stuck).reshape(seen.shape),
+        stuck=model.stuck.reshape(seen.shape),
+        misfit=descent.misfit,
+        checks=checks.readings.astype(np.complex128),
+        probes=model.probes(checks.circuit.named),
+        fitted_readings=int(seen.fitted[patterns].sum()),
+        unfed_strips=tuple(np.flatnonzero(unfed).tolist()),
+    )
+
+
+def _most_patterns(seen: Observations) -> int:
+    count = seen.strips * seen.elements
+    slopes = seen.feeds * seen.probes * (6 + seen.probes) * count
+    return int(min(_MOST_SLOPES // slopes, _MOST_WORK // count**3))
+
+
+def _sample(patterns: NDArray[np.int64], most: float) -> NDArray[np.int64]:
+    """Spread over the whole measurement, so that drift shows."""
+    places = np.linspace(0, len(patterns) - 1, int(min(most, len(patterns))))
+    return np.asarray(patterns[places.round().astype(int)])
+
+
+def _start(model: ApertureModel) -> Complex:
+    seen, where = model.seen, model.unknowns.where
+    guess = first_guess(seen, model.tunable.reshape(seen.shape))
+    values = np.zeros(model.unknowns.size, dtype=np.complex128)
+    values[where["chain"]] = guess.chains.repeat(seen.strips_per_feed)
+    values[where["background"]] = guess.backgrounds.ravel()
+    values[where["probe"]] = guess.probes.ravel()
+    values[where["step"]] = 1j * guess.turn_rad
+    return values
+
+
+def _run(descent: Descent, stage: _Stage, patterns: NDArray[np.int64]) -> None:
+    seen = descent.model.seen
+    readings = max(stage.readings_per_element * seen.strips * seen.elements, _SMALLEST_SAMPLE)
+    sample = _sample(patterns, readings / seen.feeds / seen.readings.known_share)
+    descent.begin(stage.last_group, sample)
+    for _ in range(stage.rounds):
+        gained = descent.step()
+        if stage is _ALL:
+            descent.learn()
+        if gained < stage.settled:
+            break
+
+
+def _mark_faults(descent: Descent) -> bool:
+    """Say whether any element has newly turned out stuck or dead, and if so start it afresh."""
+    model, where = descent.model, descent.model.unknowns.where
+    circuit = model.circuit(descent.values)
+    polarisability = model.respond(circuit, circuit.curve[:, None])[0]
+    gain = circuit.taps.ravel() * model.views(circuit.named)[0]
+    swing = polarisability.std(axis=0) * np.abs(gain)
+    strongest = np.abs(polarisability).max(axis=0)
+    stuck = model.tunable & (swing < UNRESPONSIVE_SWING * np.quantile(swing[model.tunable], 0.9))
+    dead = model.stuck & (strongest < DEAD_LEVEL * np.median(strongest[model.tunable]))
+    model.tunable, model.stuck = model.tunable & ~stuck, (model.stuck | stuck) & ~dead
+    for name in ("mistuning", "strength", "tap", "outlet"):
+        descent.values[where[name]][stuck] = 0
+    return bool(stuck.any() or dead.any())
+
+
+def _restate(model: ApertureModel, circuit: Circuit, unfed: Mask) -> tuple[Complex, Network]:
+    """Scale each element so that its response is its weight when alone, the strongest being 1."""
+    seen = model.seen
+    guide = np.exp(-seen.step * np.arange(seen.elements))
+    views = model.views(circuit.named)
+    outlets = views[0] * seen.agreed_view(model.probes(circuit.named)).ravel()
+    silent = unfed.repeat(seen.elements)
+    weights = outlets * circuit.feeds.sum(axis=0) / np.tile(guide, seen.strips)
+    # The elements of a strip that is not fed still scatter, so they keep a response.
+    weights[silent] = np.median(np.abs(weights[~silent]))
+    response = weights[:, None] * model.respond(circuit, circuit.curve[:, None])[0].T
+    strongest = np.abs(response).max()
+    root = np.sqrt(weights / strongest)
+    level = seen.level / np.sqrt(seen.strips_per_feed)
+    feeds = circuit.feeds * ~silent / root
+    balance = np.sqrt(np.mean(np.abs(outlets / root) ** 2))  # so that outlets are about 1
+    exchange = circuit.exchange / np.outer(root, root)
+    network = Network(exchange, feeds.T * level * balance, outlets / root / balance, guide)
+    return (response / strongest).reshape(*seen.shape, -1), network
