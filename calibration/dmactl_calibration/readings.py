@@ -83,26 +83,24 @@ class Readings:
     def drift_db(self) -> float | None:
         """How far the reference pattern's readings moved from the first, at worst. Noise counts."""
         reference = self._references()
-        moved = np.abs(reference[1:] - reference[0]) ** 2
-        repeats = np.isfinite(moved).sum(axis=1)
+        moved = np.abs(reference[1:] - reference[:1]) ** 2
+        repeats = np.isfinite(moved).sum(axis=2)
         if not repeats.any():
             return None
-        worst = (np.nansum(moved, axis=1) / np.maximum(repeats, 1)).max()
-        return ratio_db(worst, 1.0)
+        worst = (np.nansum(moved, axis=2) / np.maximum(repeats, 1)).max(axis=0)
+        return max(map(ratio_db, worst, varying_power(self.gains, self.shared_clock)))
 
     def noise(self) -> NDArray[np.float64] | None:
-        """Each probe's noise over its signal: the reference's scatter about its slow drift."""
-        scatter, freedom = np.zeros((2, self.gains[0].size))
-        for column, repeats in enumerate(self._references().T):
-            if len(read := np.flatnonzero(np.isfinite(repeats))) > 1:
+        """Each probe's noise power: the scatter of the reference's readings about their drift."""
+        scatter, freedom = np.zeros(len(self.probes_m)), 0
+        for repeats in np.moveaxis(self._references(), 2, 0):
+            if len(read := np.flatnonzero(np.isfinite(repeats).all(axis=1))) > 1:
                 degree = min(1 + len(read) // _REPEATS_FOR_A_BEND, len(read) - 2, _MOST_BENDS)
-                trend = np.polynomial.Legendre.fit(read, repeats[read], degree)
-                scatter[column] = np.sum(np.abs(repeats[read] - trend(read)) ** 2)
-                freedom[column] = (len(read) - degree - 1) * self.known_share
-        if not freedom.any():
-            return None
-        scatter, freedom = (part.reshape(-1, self.feeds).sum(axis=1) for part in (scatter, freedom))
-        return np.asarray(scatter / freedom)
+                trends = np.polynomial.legendre.legvander(2 * read / len(repeats) - 1, degree)
+                left = repeats[read] - trends @ np.linalg.lstsq(trends, repeats[read])[0]
+                scatter += np.sum(np.abs(left) ** 2, axis=0)
+                freedom += len(read) - degree - 1
+        return scatter / (freedom * self.known_share) if freedom else None
 
     @property
     def known_share(self) -> float:
@@ -110,15 +108,9 @@ class Readings:
         return 1.0 if self.shared_clock else 1 - 0.5 / self.feeds
 
     def _references(self) -> NDArray[np.complex128]:
-        """`[repeat][probe and feed]`, each probe's against its own signal."""
         reference = self.gains[self.plan.roles == REFERENCE]
-        if not (len(reference) and self.taken.any()):
-            return np.full((1, self.gains[0].size), np.nan, dtype=np.complex128)
-        if not self.shared_clock:
-            reference = reference * turn_onto(reference, reference[:1])
-        levels = np.sqrt(varying_power(self.gains, self.shared_clock))
-        scaled = reference / np.where(levels > 0, levels, 1)[:, None]
-        return np.asarray(scaled.reshape(len(reference), -1))
+        turn = 1 if self.shared_clock else turn_onto(reference, reference[:1])
+        return np.asarray(reference * turn)
 
 
 def turn_onto(

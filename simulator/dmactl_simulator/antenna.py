@@ -91,3 +91,29 @@ class TabulatedAntenna(SimulatedAntenna):
             rows = np.abs(self._row_codes[strip] - codes[:, None]).argmin(axis=1)
             responses[strip] = self._row_responses[strip, np.arange(len(codes)), rows]
         return responses if self._couple is None else self._couple(responses)
+
+
+class NetworkAntenna(TabulatedAntenna):
+    """Tabulated elements that all couple, as `scatter` says.
+
+    It turns their own responses, `[strip][element]`, into moments, `[element][feed]`. These are
+    the same at every frequency.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        codes: NDArray[np.int64],
+        responses: NDArray[np.complex128],
+        scatter: Callable[[NDArray[np.complex128]], NDArray[np.complex128]],
+    ) -> None:
+        super().__init__(layout, codes, responses)
+        self._scatter = scatter
+
+    def strip_gains(
+        self, paths: NDArray[np.complex128], frequency_hz: float | None = None
+    ) -> NDArray[np.complex128]:
+        return paths.reshape(*paths.shape[:-2], -1) @ self._scatter(self._responses())
+
+    def radiated_power_mw(self, precoders: NDArray[np.complex128]) -> float:
+        return self.layout.power_through_sky_mw(self._scatter(self._responses()) @ precoders)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from time import monotonic
 
 import numpy as np
@@ -57,9 +57,8 @@ class CoupledAntenna(RealisticAntenna):
         return self._solved(polarisability.tobytes(), layout.frequency_hz).copy()
 
     def radiated_power_mw(self, precoders: Complex) -> float:
-        """What receivers all over the sky would collect."""
-        fields = precoders.T @ self._fields(None).reshape(len(precoders), -1)
-        return float(np.vdot(fields, fields @ self._overlap).real)
+        fields = self._fields(None).reshape(len(precoders), -1)
+        return self.layout.power_through_sky_mw(fields.T @ precoders)
 
     def _solve(self, polarisability: bytes, frequency_hz: float) -> Complex:
         exchange, incident = self._network(frequency_hz)
@@ -77,17 +76,6 @@ class CoupledAntenna(RealisticAntenna):
             exchange[np.ix_(own, own)] += flaws.kappa * paths
             incident[own] = np.outer(wave, layout.divider[strip])
         return exchange, incident
-
-    @cached_property
-    def _overlap(self) -> Complex:
-        """The mean over the sky of an element's gain, times the phase between two elements."""
-        from scipy.special import hyp0f1
-
-        along_m, across_m = self.layout.positions_m.reshape(2, -1)
-        apart_m = np.hypot(along_m[:, None] - along_m, across_m[:, None] - across_m)
-        apart_rad = self.layout.wavenumber_rad_per_m * apart_m
-        order = (self.layout.gain_exponent + 3) / 2  # Sonine's integral, for a gain of cos^g
-        return np.asarray(hyp0f1(order, -(apart_rad**2) / 4), dtype=np.complex128)
 
 
 def _guide(layout: Layout, strip: int, reflections: Complex) -> tuple[Complex, Complex]:

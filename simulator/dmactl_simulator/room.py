@@ -1,6 +1,7 @@
 """Where the elements are, and how their waves cross an empty room."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -79,3 +80,17 @@ class Layout:
         phase_rad = self.wavenumber_rad_per_m * length_m
         directivity = 2 * (self.gain_exponent + 1) * (z_m / length_m) ** self.gain_exponent
         return np.asarray(np.sqrt(directivity) * np.exp(-1j * phase_rad) / (2 * phase_rad))
+
+    def power_through_sky_mw(self, fields: NDArray[np.complex128]) -> float:
+        """What receivers all over the sky would collect, of fields `[element][stream]` in √mW."""
+        return float(np.vdot(fields, self._overlap @ fields).real)
+
+    @cached_property
+    def _overlap(self) -> NDArray[np.float64]:
+        """The mean over the sky of an element's gain, times the phase between two elements."""
+        from scipy.special import hyp0f1
+
+        along_m, across_m = self.positions_m.reshape(2, -1)
+        apart_m = np.hypot(along_m[:, None] - along_m, across_m[:, None] - across_m)
+        order = (self.gain_exponent + 3) / 2  # Sonine's integral, for a gain of cos^g
+        return np.asarray(hyp0f1(order, -((self.wavenumber_rad_per_m * apart_m) ** 2) / 4))

@@ -158,7 +158,7 @@ def test_an_operator_moves_the_cable_through_a_cancel_a_fault_and_a_crash(start_
         assert client.measure_calibration(resume=name, move_cable=move_cable)["taken"] == 192
         after = readings_from_bytes(client.call("calibration.readings")["content"].encode())
         assert moves == [0, 1, 2]
-        assert (after.gains[:, :2] == before.gains[:, :2]).all()
+        assert (after.gains[..., :2] == before.gains[..., :2]).all()
         assert client.fit_calibration(name).notes["fit_error_db"] < -35
 
 

@@ -36,16 +36,16 @@ class Observations:
         self.shape, self.feeds = (self.strips, self.elements), readings.feeds
         self.fit_patterns = np.flatnonzero(self.fitted.any(axis=1))
         self.check_patterns = np.flatnonzero(self.checked.any(axis=1))
-        noise = readings.noise()
-        self.noise = None if noise is None else float(noise.mean())
         self.strips_per_feed = self.strips // self.feeds
         paths = paths / np.sqrt(self.strips_per_feed)
         path_levels = np.sqrt(np.mean(np.abs(paths) ** 2, axis=(1, 2)))
         fitted_gains = np.where(self.fitted[:, None], readings.gains, np.nan)
-        self.gain_levels = np.sqrt(varying_power(fitted_gains, readings.shared_clock))
-        self.gains = np.nan_to_num(readings.gains) / self.gain_levels[:, None]
+        gain_levels = np.sqrt(varying_power(fitted_gains, readings.shared_clock))
+        self.gains = np.nan_to_num(readings.gains) / gain_levels[:, None]
+        noise = readings.noise()
+        self.noise = None if noise is None else float(np.mean(noise / gain_levels**2))
         self.paths = paths / path_levels[:, None, None]
-        self.level = float(self.gain_levels[0] / path_levels[0])
+        self.level = float(gain_levels[0] / path_levels[0])
         self.curve = _as_resonator(typical_curve(readings.table))
         visited = len(np.unique(self.states[readings.plan.roles == FIT]))
         self.spline = _spline_basis(state_positions(readings.table), min(visited, _SPLINE_SIZE))
@@ -102,12 +102,14 @@ class Observations:
                 "the measurement, or measure with more readings for each element"
             )
         power = np.nanmean(np.abs(readings.gains) ** 2, axis=(0, 2))
-        if (steady := varying_power(readings.gains, readings.shared_clock) <= 1e-20 * power).any():
+        varying = varying_power(readings.gains, readings.shared_clock)
+        if (steady := varying <= 1e-20 * power).any():
             raise TableError(
                 f"the readings of {_name(readings, steady)} are the same for every pattern; "
                 "check the bias supply and the cables"
             )
-        if (noise := readings.noise()) is not None and (deaf := noise > _MOST_NOISE).any():
+        noise = readings.noise()
+        if noise is not None and (deaf := noise > _MOST_NOISE * varying).any():
             clock = " If it shares no clock with the transmitter, measure with shared_clock false."
             raise TableError(
                 f"{_name(readings, deaf)} sees nothing of the antenna: a repeated pattern's "

@@ -25,7 +25,7 @@ from dmactl_simulator import (
     RealisticAntenna,
     SimulatedAntenna,
 )
-from dmactl_simulator.antenna import TabulatedAntenna
+from dmactl_simulator.antenna import NetworkAntenna, TabulatedAntenna
 
 Flaws = TypeVar("Flaws", bound=Imperfections)
 DATASHEET_ORIGIN = "the simulated varactor's datasheet"
@@ -63,6 +63,8 @@ def build_antenna(
             raise InvalidError(f"backend: {error}") from None
     if table.origin == IDEAL_ORIGIN:
         return SimulatedAntenna(layout, table.state_count)
+    if table.network is not None:
+        return NetworkAntenna(layout, _codes(table), table.response, table.network.moments)
     couple = None if table.coupling is None else table.coupling.weights
     return TabulatedAntenna(layout, _codes(table), table.response, couple)
 
