@@ -1,0 +1,233 @@
+"""Learning each receiver's channel from its readings, and saying how far to trust it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmactl.learning import power
+from dmactl.learning.paths import Estimate, strongest_path
+from dmactl.learning.readings import Readings
+from dmactl.learning.regression import Regression, predicted
+from dmactl.learning.sounding import gain_equations, pattern_count, power_equation
+from dmactl.model.antenna import AntennaModel
+from dmactl.model.aperture import Aperture
+from dmactl.model.schema import Complexes, Reals
+from dmactl.model.wording import counted
+
+_POOR_DB = -10
+_UNRELATED_DB = -1.5
+_BETWEEN_TONES_DB = -30
+_LEAST_DB = -100
+
+
+@dataclass(frozen=True, eq=False)
+class LearntChannel:
+    """`channel`, `leak` and `offsets_hz` are as a `User` takes them.
+
+    `error_db` is the error in predicting patterns that were held out, against what patterns
+    change. Without a shared clock, or from power, the channel's common phase is arbitrary.
+    """
+
+    name: str
+    channel: Complexes  # [strip][element], or [tone][strip][element]
+    leak: Complexes  # [feed], or [tone][feed]
+    offsets_hz: tuple[float, ...] | None
+    error_db: float
+    patterns: int  # those with a reading
+    missing: int  # values that were NaN
+    estimate: Estimate | None
+    warnings: list[str]
+
+    @property
+    def supported_sinr_db(self) -> float:
+        """Roughly the target that users served together reach before any trim."""
+        return max(-self.error_db, 0.0)
+
+    def report(self) -> dict[str, Any]:
+        """Everything but the arrays, as plain JSON."""
+        return {
+            "name": self.name,
+            "patterns": self.patterns,
+            "missing": self.missing,
+            "error_db": self.error_db,
+            "supported_sinr_db": self.supported_sinr_db,
+            "estimate": self.estimate and asdict(self.estimate),
+            "warnings": self.warnings,
+        }
+
+
+# One receiver's channel `[tone][element]`, its leak `[tone][feed]`, and its relative error.
+_Fit = tuple[Complexes, Complexes, float]
+
+
+def learn_channels(
+    model: AntennaModel, readings: Readings, names: Sequence[str]
+) -> list[LearntChannel]:
+    """Learn each receiver of `checked_readings` through the table in `model`."""
+    aperture, offsets_hz = model.aperture, readings.offsets_hz
+    values: NDArray[Any]
+    if readings.received is None:
+        assert readings.power_dbm is not None
+        fits, values = _from_powers(model, readings), readings.power_dbm.T
+    else:
+        fits, values = _from_gains(model, readings), np.moveaxis(readings.received, 2, 0)
+    learnt = []
+    for name, (channel, leak, error), own in zip(names, fits, values, strict=True):
+        channel = channel.reshape(-1, *aperture.shape)
+        gaps = np.isnan(own).reshape(len(own), -1)
+        error_db, patterns = _decibels(error), int((~gaps.all(axis=1)).sum())
+        nearest = channel[np.abs(offsets_hz or [0]).argmin()]
+        learnt.append(
+            LearntChannel(
+                name=name,
+                channel=channel if offsets_hz else channel[0],
+                leak=leak if offsets_hz else leak[0],
+                offsets_hz=offsets_hz,
+                error_db=error_db,
+                patterns=patterns,
+                missing=int(gaps.sum()),
+                estimate=strongest_path(aperture, nearest) if error_db < _UNRELATED_DB else None,
+                warnings=_fit_warnings(model, readings, error_db, patterns)
+                + _tone_warnings(channel, offsets_hz, error_db),
+            )
+        )
+    return learnt
+
+
+def _from_gains(model: AntennaModel, readings: Readings) -> Iterator[_Fit]:
+    assert readings.received is not None
+    equations = gain_equations(model, readings.states)
+    systems, patterns, feeds, elements = equations.shape
+    solved: dict[bytes, Regression] = {}
+
+    def regression(used: NDArray[np.bool_]) -> Regression:
+        if (key := used.tobytes()) not in solved:
+            if len(solved) > 1:
+                solved.clear()
+            solved[key] = Regression(equations, used)
+        return solved[key]
+
+    for own in np.moveaxis(readings.received, 2, 0):
+        heard = own.reshape(patterns, -1, systems, feeds).transpose(2, 0, 3, 1)
+        used = ~np.isnan(heard).all(axis=-1)
+        if readings.shared_clock:
+            unknowns, errors = regression(used).fit(heard)
+            error = _relative(errors, heard)
+        elif systems * feeds == 1:
+            turns, error = _turns_from_power(model.aperture, equations[0, :, 0], heard[0, :, 0])
+            unknowns, _ = regression(used).fit(heard * turns[:, None, None])
+        else:
+            spare = (
+                used.sum() / (systems * feeds)
+                - (elements + feeds + 0.5 * patterns / systems) / feeds
+            )
+            held = _held_out(used.any(axis=(0, 2)), most=max(int(spare / 3), 1))
+            rest = regression(used & ~held[:, None])
+            unknowns, _ = rest.fit(heard * rest.phases(heard)[:, None, None])
+            expected = predicted(equations[:, held], unknowns)
+            turns = np.nansum(expected * heard[:, held].conj(), axis=(0, 2, 3), keepdims=True)
+            errors = heard[:, held] * np.exp(1j * np.angle(turns)) - expected
+            heard = heard * regression(used).phases(heard)[:, None, None]
+            unknowns, error = regression(used).fit(heard)[0], _relative(errors, heard)
+        by_tone = np.moveaxis(unknowns, -1, 0)
+        channel, leak = by_tone[..., :elements], by_tone[..., elements:]
+        yield channel.reshape(len(by_tone), -1), leak.reshape(len(by_tone), -1), error
+
+
+def _from_powers(model: AntennaModel, readings: Readings) -> Iterator[_Fit]:
+    assert readings.power_dbm is not None and readings.precoders is not None
+    pairs = zip(readings.states, readings.precoders, strict=True)
+    equations = np.array([power_equation(model, *pair) for pair in pairs])
+    for powers_dbm in readings.power_dbm.T:
+        unknowns, error = _from_amplitudes(model.aperture, equations, 10 ** (powers_dbm / 20))
+        feeds = model.aperture.feeds
+        yield unknowns[None, :-feeds], unknowns[None, -feeds:], error
+
+
+def _turns_from_power(
+    aperture: Aperture, moments: Complexes, heard: Complexes
+) -> tuple[Complexes, float]:
+    """On one feed, a reading's phase says nothing. So learn one tone from power, and follow it."""
+    tone = heard[:, np.nansum(np.abs(heard) ** 2, axis=0).argmax()]
+    equations = np.c_[moments, np.ones(len(moments))]
+    unknowns, error = _from_amplitudes(aperture, equations, np.abs(tone))
+    return equations @ unknowns / np.where(tone == 0, np.nan, tone), error
+
+
+def _from_amplitudes(
+    aperture: Aperture, equations: Complexes, amplitudes: Reals
+) -> tuple[Complexes, float]:
+    present = ~np.isnan(amplitudes)
+    equations, scale = equations[present], np.sqrt(np.mean(amplitudes[present] ** 2))
+    amplitudes = amplitudes[present] / scale
+
+    def fit(used: NDArray[np.bool_]) -> Complexes:
+        known = equations[used], amplitudes[used]
+        tried = [power.improved(start, *known, 4) for start in power.starts(aperture, *known, 4)]
+        return power.improved(min(tried, key=lambda belief: belief.misfit), *known, 8).unknowns
+
+    everything = np.ones(len(amplitudes), dtype=bool)
+    held = _held_out(everything)
+    errors = np.abs(equations[held] @ fit(~held)) - amplitudes[held]
+    return scale * fit(everything), float(np.mean(errors**2) / amplitudes.var())
+
+
+def _held_out(present: NDArray[np.bool_], most: int | None = None) -> NDArray[np.bool_]:
+    """Every eighth of the patterns that have a reading."""
+    held = np.zeros_like(present)
+    held[np.flatnonzero(present)[3::8][:most]] = True
+    return held
+
+
+def _relative(errors: Complexes, heard: Complexes) -> float:
+    changes = heard - np.nanmean(heard, axis=1, keepdims=True)
+    return float(np.nanmean(np.abs(errors) ** 2) / np.nanmean(np.abs(changes) ** 2))
+
+
+def _decibels(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, 10 ** (_LEAST_DB / 10)))
+
+
+def _fit_warnings(
+    model: AntennaModel, readings: Readings, error_db: float, patterns: int
+) -> list[str]:
+    if error_db < _POOR_DB:
+        return []
+    enough = pattern_count(model, readings.shared_clock)
+    if readings.received is None:
+        enough = 6 * math.prod(model.aperture.shape)
+    remedies = [f"take about {enough} patterns, not {patterns}"] * (patterns < enough)
+    remedies += ["check that the readings share a clock"] * readings.shared_clock
+    remedies += ["raise the drive", "calibrate the antenna"]
+    verdict = "do not follow the patterns" if error_db >= _UNRELATED_DB else "are poorly predicted"
+    return [f"the readings {verdict} (held-out error {error_db:.1f} dB): {', or '.join(remedies)}"]
+
+
+def _tone_warnings(
+    channel: Complexes, offsets_hz: tuple[float, ...] | None, error_db: float
+) -> list[str]:
+    """Predict each tone from its neighbours. Half as far from them, the error is 12 dB less."""
+    if offsets_hz is None or len(offsets_hz) < 2:
+        return []
+    tones = channel.reshape(len(channel), -1)[np.argsort(offsets_hz)]
+    tones = tones / np.linalg.norm(tones, axis=1, keepdims=True).clip(1e-150)
+    # A delay that all paths share only turns each tone, and costs nothing.
+    tones[1:] *= np.exp(-1j * np.cumsum(np.angle(np.vecdot(tones[:-1], tones[1:]))))[:, None]
+    gaps_hz = np.diff(np.sort(offsets_hz))
+    if len(tones) == 2:
+        misses = tones[1:] - tones[:1]
+    else:
+        share = (gaps_hz[:-1] / (gaps_hz[:-1] + gaps_hz[1:]))[:, None]
+        misses = tones[1:-1] - (1 - share) * tones[:-2] - share * tones[2:]
+    between_db = _decibels(float((np.abs(misses) ** 2).sum(axis=1).mean()) / 16)
+    if between_db < max(_BETWEEN_TONES_DB, error_db - 6):
+        return []
+    return [
+        f"{counted(len(tones), 'tone')} up to {gaps_hz.max() / 1e6:.3g} MHz apart are too few for "
+        f"the room's delays: between them the channel is wrong by {between_db:.0f} dB or more; "
+        "sound with tones closer together"
+    ]

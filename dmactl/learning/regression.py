@@ -1,0 +1,112 @@
+"""Channels from complex readings, in which they are linear.
+
+Arrays of readings are `[system][pattern][feed][tone]`, with NaN where one is missing. One
+factorisation serves every tone, and every receiver that was heard under the same patterns.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dmactl.model.schema import Complexes, Reals
+
+_RIDGES = np.logspace(-9, 2, 34)  # against the mean eigenvalue
+_FILLING_ROUNDS = 40
+_PHASE_ROUNDS = 200
+
+
+class Regression:
+    """Ridge regression on `gain_equations`, using only the rows `[system][pattern][feed]` given.
+
+    Unknowns are `[system][element, then leak][tone]`.
+    """
+
+    def __init__(self, equations: Complexes, used: NDArray[np.bool_]) -> None:
+        systems, patterns, feeds, elements = equations.shape
+        # A leak is expected to be about as strong as all the elements together.
+        self._leak_scale = np.sqrt(np.mean(np.abs(equations) ** 2) * elements)
+        leaks = np.broadcast_to(self._leak_scale * np.eye(feeds), (systems, patterns, feeds, feeds))
+        rows = np.concatenate([equations, leaks], axis=-1) * used[..., None]
+        rows = rows.reshape(systems, patterns * feeds, -1)
+        strengths, self._directions = np.linalg.eigh(_adjoint(rows) @ rows)
+        self._strengths = strengths.clip(0)
+        self._basis = rows @ self._directions
+        self._adjoint = _adjoint(self._basis)
+        self._used, self._elements = used, elements
+
+    def fit(self, readings: Complexes) -> tuple[Complexes, Complexes]:
+        """The unknowns, and each reading's error when its whole pattern is held out of the fit."""
+        filled, ridge = self._filled(readings)
+        weights = 1 / (self._strengths + ridge)
+        coordinates = weights[..., None] * self._project(filled)
+        unknowns = self._directions @ coordinates
+        unknowns[:, self._elements :] *= self._leak_scale
+        by_pattern = self._basis.reshape(*self._used.shape, -1)
+        leverage = (by_pattern * weights[:, None, None]) @ _adjoint(by_pattern)
+        errors = filled - (self._basis @ coordinates).reshape(filled.shape)
+        held_out = np.linalg.solve(np.eye(leverage.shape[-1]) - leverage, errors)
+        return unknowns, np.where(np.isnan(readings), np.nan, held_out)
+
+    def phases(self, readings: Complexes) -> Complexes:
+        """A turn for each pattern, with which readings without a shared clock fit one channel.
+
+        The misfit is a Hermitian form in the turns, so its least eigenvector nearly gives them.
+        """
+        known = np.nan_to_num(readings) * self._used[..., None]
+        turns = self._least_misfit(known)
+        for _ in range(4 if (np.isnan(readings) & self._used[..., None]).any() else 0):
+            known = self._filled(readings * turns[:, None, None])[0] / turns[:, None, None]
+            turns = self._least_misfit(known)
+        return turns
+
+    def _least_misfit(self, known: Complexes) -> Complexes:
+        patterns = known.shape[1]
+        weights = 1 / np.sqrt(self._strengths + 1e-6 * self._strengths.mean())
+        by_pattern = (self._basis * weights[:, None]).reshape(*self._used.shape, -1).conj()
+        explained = np.zeros((patterns, patterns), dtype=np.complex128)
+        for tone in np.moveaxis(known, -1, 0):
+            parts = (tone[:, :, None] @ by_pattern)[:, :, 0].swapaxes(0, 1).reshape(patterns, -1)
+            explained += parts.conj() @ parts.T
+        sizes = np.sqrt((np.abs(known) ** 2).sum(axis=(0, 2, 3))).clip(1e-150)
+        turns = np.linalg.eigh(explained / sizes / sizes[:, None])[1][:, -1]
+        np.fill_diagonal(explained, 0)
+        turns = np.exp(1j * np.angle(turns))
+        for _ in range(_PHASE_ROUNDS):
+            pull = explained @ turns
+            previous, turns = turns, np.exp(1j * np.angle(pull + 0.3 * np.abs(pull) * turns))
+            if np.abs(turns - previous).max() < 1e-5:
+                break
+        return np.asarray(turns)
+
+    def _filled(self, readings: Complexes) -> tuple[Complexes, float]:
+        """Readings with predictions for the odd missing tone, and the ridge that suits them."""
+        gaps = np.isnan(readings) & self._used[..., None]
+        filled = np.nan_to_num(readings) * self._used[..., None]
+        ridge = self._likeliest_ridge(filled)
+        for _ in range(_FILLING_ROUNDS if gaps.any() else 0):
+            coordinates = self._project(filled) / (self._strengths + ridge)[..., None]
+            predicted = (self._basis @ coordinates).reshape(filled.shape)
+            filled = np.where(gaps, filled + 1.6 * (predicted - filled), filled)  # over-relaxed
+            ridge = self._likeliest_ridge(filled)
+        return filled, ridge
+
+    def _likeliest_ridge(self, filled: Complexes) -> float:
+        """Noise over the channel's variance, by the readings' marginal likelihood."""
+        energy: Reals = (np.abs(self._project(filled)) ** 2).sum(axis=-1).ravel()
+        strengths, total = self._strengths.ravel(), np.vdot(filled, filled).real
+        ridges = _RIDGES[:, None] * strengths.mean()
+        left = (total - (energy / (strengths + ridges)).sum(axis=1)).clip(1e-14 * total)
+        cost = self._used.sum() * np.log(left) + np.log1p(strengths / ridges).sum(axis=1)
+        return float(ridges[cost.argmin(), 0])
+
+    def _project(self, filled: Complexes) -> Complexes:
+        return self._adjoint @ filled.reshape(len(filled), -1, filled.shape[-1])
+
+
+def predicted(equations: Complexes, unknowns: Complexes) -> Complexes:
+    """The readings that `Regression.fit`'s unknowns give under these equations."""
+    elements = equations.shape[-1]
+    return equations @ unknowns[:, None, :elements] + unknowns[:, None, elements:]
+
+
+def _adjoint(matrices: Complexes) -> Complexes:
+    return np.asarray(matrices.conj().swapaxes(-1, -2))
