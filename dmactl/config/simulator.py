@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from dmactl.config.base import Section
+from dmactl.config.room import ReceiverSettings, RoomSettings
 from dmactl.model.schema import Number, WholeNumber
 
 VARACTOR_KEYS = frozenset({"levels", "max_bias_v", "reach", "varactor_loss"})
@@ -81,10 +82,14 @@ class SimulatorSettings(Section):
     measurement_snr_db: Number = Field(
         40.0, ge=-100, le=300, description="Signal over noise in one reading from a probe."
     )
+    room: RoomSettings | None = Field(None, description="Echoes and leaks, with any profile.")
+    receivers: list[ReceiverSettings] = Field(
+        [], max_length=1024, description="Receivers whose places the daemon must learn."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        effects = sorted(self.model_fields_set - {"kind", "profile"})
+        effects = sorted(self.model_fields_set - {"kind", "profile", "room", "receivers"})
         if self.profile != "coupled" and (unused := sorted(_COUPLED_KEYS & set(effects))):
             raise ValueError(f'{unused[0]} has no effect unless profile = "coupled"')
         if effects and self.profile == "ideal":
@@ -95,4 +100,6 @@ class SimulatorSettings(Section):
             vars(self)["air_coupling"] = _COUPLED_AIR_COUPLING
         if self.reach >= self.quality_factor:
             raise ValueError("reach must be less than quality_factor")
+        if len({receiver.name for receiver in self.receivers}) < len(self.receivers):
+            raise ValueError("two receivers have the same name")
         return self

@@ -74,6 +74,8 @@ def fingerprint(config: Config) -> str:
     """Changes when the aperture, the boards or their wiring do. It is stored, so keep it stable."""
     # Defaults are left out, so that a key added by a later release does not change it.
     backend = config.backend.model_dump(exclude_defaults=True) | {"kind": config.backend.kind}
+    for scenery in ("room", "receivers"):  # no part of the antenna
+        backend.pop(scenery, None)
     if config.backend.kind == "hardware":
         backend = _what_decides_the_bias(backend)
         backend["boards"] = [_what_decides_the_bias(board) for board in backend["boards"]]

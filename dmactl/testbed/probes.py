@@ -79,10 +79,11 @@ class _SimulatedSounder(Sounder):
     ) -> None:
         self.probe_positions_m = positions_m
         self._on_antenna_thread, self._antenna = on_antenna_thread, backend.antenna
-        self._paths = np.array([self._antenna.layout.paths_to(place) for place in positions_m])
 
     async def gains(self, feeds: Sequence[int]) -> Complexes:
-        gains: Complexes = await self._on_antenna_thread(self._antenna.sound, self._paths)
+        gains: Complexes = await self._on_antenna_thread(
+            self._antenna.sound_at, self.probe_positions_m
+        )
         return gains[:, list(feeds)]
 
 

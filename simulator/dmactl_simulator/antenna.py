@@ -1,10 +1,11 @@
 """The simulated antenna: codes go in, fields come out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from dmactl_simulator.echoes import Room
 from dmactl_simulator.room import Layout
 
 
@@ -17,6 +18,7 @@ class SimulatedAntenna:
     def __init__(self, layout: Layout, levels: int) -> None:
         self.layout = layout
         self.levels = levels
+        self.room = self.room_at_probes = Room()
         self.codes: NDArray[np.int64] = np.zeros(layout.shape, dtype=np.int64)
 
     def set_codes(self, codes: NDArray[np.int64]) -> None:
@@ -39,6 +41,13 @@ class SimulatedAntenna:
     ) -> NDArray[np.complex128]:
         """`strip_gains` as an instrument would read them, averaged over `sweeps`."""
         return self.strip_gains(paths, frequency_hz)
+
+    def sound_at(
+        self, positions_m: Sequence[ArrayLike], frequency_hz: float | None = None
+    ) -> NDArray[np.complex128]:
+        """`sound` for probes at these places in the room, `[probe][feed]`."""
+        paths, leaks = self.room_at_probes.links_to(self.layout.at(frequency_hz), positions_m)
+        return self.sound(paths, frequency_hz) + leaks
 
     def receiver_noise(
         self, noise_mw: NDArray[np.float64], streams: int, pilots: int

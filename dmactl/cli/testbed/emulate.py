@@ -46,6 +46,7 @@ def emulate(
     stray: Annotated[float, _chance("A stray byte comes before it.")] = 0.0,
     delay: Annotated[float, _chance("It is 0.1 s late.")] = 0.0,
     seed: Annotated[int, typer.Option(help="Seed of the faults.", rich_help_panel=_FAULTS)] = 0,
+    room: Annotated[bool, typer.Option("--room", help="Add echoes and leaks.")] = False,
 ) -> None:
     """Emulate the configured boards and analyser, and write a configuration that points at them.
 
@@ -58,7 +59,8 @@ def emulate(
     from dmactl_simulator.emulators import Faults
 
     output = output or config.with_suffix(".emulated.toml")
-    real, simulator = load_config(config), parse(SimulatorSettings, {"profile": profile})
+    real = load_config(config)
+    simulator = parse(SimulatorSettings, {"profile": profile, "room": {} if room else None})
     check_replaceable(output)
     faults = Faults(lose, corrupt, stray, delay, seed=seed)
     stop = threading.Event()

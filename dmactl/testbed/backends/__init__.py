@@ -16,4 +16,5 @@ def make_backend(config: Config, table: CalibrationTable) -> Backend:
         return HardwareBackend(config)
     from dmactl.testbed.backends.simulator import SimulatorBackend, build_antenna
 
-    return SimulatorBackend(build_antenna(config.backend, config.aperture, table))
+    antenna = build_antenna(config.backend, config.aperture, table)
+    return SimulatorBackend(antenna, config.backend.receivers)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dmactl.config import Config
+from dmactl.config.room import ReceiverSettings
 from dmactl.config.simulator import VARACTOR_KEYS, SimulatorSettings
 from dmactl.errors import InvalidError
 from dmactl.model import Aperture, User
@@ -26,6 +27,7 @@ from dmactl_simulator import (
     SimulatedAntenna,
 )
 from dmactl_simulator.antenna import NetworkAntenna, TabulatedAntenna
+from dmactl_simulator.echoes import Room
 
 Flaws = TypeVar("Flaws", bound=Imperfections)
 DATASHEET_ORIGIN = "the simulated varactor's datasheet"
@@ -49,6 +51,17 @@ def default_table(config: Config) -> CalibrationTable:
 
 
 def build_antenna(
+    settings: SimulatorSettings, aperture: Aperture, table: CalibrationTable
+) -> SimulatedAntenna:
+    """The configured antenna, in its room."""
+    antenna = _bare_antenna(settings, aperture, table)
+    if settings.room is not None:
+        antenna.room = Room(**settings.room.model_dump(exclude={"at_probes"}))
+        antenna.room_at_probes = antenna.room if settings.room.at_probes else Room()
+    return antenna
+
+
+def _bare_antenna(
     settings: SimulatorSettings, aperture: Aperture, table: CalibrationTable
 ) -> SimulatedAntenna:
     """An ideal antenna does what the configured table says; the others only roughly do."""
@@ -96,8 +109,11 @@ def _codes(table: CalibrationTable) -> Integers:
 
 
 class SimulatorBackend:
-    def __init__(self, antenna: SimulatedAntenna) -> None:
+    def __init__(
+        self, antenna: SimulatedAntenna, receivers: Sequence[ReceiverSettings] = ()
+    ) -> None:
         self.antenna = antenna
+        self.receivers = {receiver.name: receiver for receiver in receivers}
 
     def check_table(self, table: CalibrationTable) -> list[str]:
         highest = int(_codes(table).max())
@@ -127,22 +143,54 @@ class SimulatorBackend:
     def close(self) -> None:
         pass
 
-    def receive(self, users: Sequence[User], precoders: Complexes, pilots: int) -> Complexes:
-        """What each user measures of each stream, `[user][stream]`, in √mW."""
-        noise = self.antenna.receiver_noise(
-            noise_amplitudes(users) ** 2, precoders.shape[1], pilots
-        )
-        return self.antenna.receive(self._paths(users), precoders) + noise
+    def receive(
+        self,
+        users: Sequence[User],
+        precoders: Complexes,
+        pilots: int,
+        offsets_hz: Sequence[float] | None = None,
+    ) -> Complexes:
+        """What each user measures of each stream, `[user][stream]`, in √mW.
 
-    def _paths(self, users: Sequence[User]) -> Complexes:
-        layout = self.antenna.layout
-        return np.array(
-            [
-                layout.paths_to(user.location_m or ())
-                if user.channel is None
-                else with_shape(
-                    user.channel, layout.shape, f"users[{index}].channel", "[strip][element]"
-                )
-                for index, user in enumerate(users)
-            ]
-        )
+        With `offsets_hz` it is `[tone][user][stream]`, and precoders may be by tone too. A learnt
+        user is the configured receiver of that name, whatever was learnt about it.
+        """
+        noise_mw, tones = noise_amplitudes(users) ** 2, offsets_hz or [0.0]
+        by_tone = np.broadcast_to(precoders, (len(tones), *precoders.shape[-2:]))
+        heard = []
+        for offset_hz, sent in zip(tones, by_tone, strict=True):
+            frequency_hz = self.antenna.layout.frequency_hz + offset_hz if offset_hz else None
+            links = [self._link(index, user, offset_hz) for index, user in enumerate(users)]
+            paths, leaks = map(np.array, zip(*links, strict=True))
+            noise = self.antenna.receiver_noise(noise_mw, sent.shape[1], pilots)
+            heard.append((self.antenna.strip_gains(paths, frequency_hz) + leaks) @ sent + noise)
+        return np.array(heard if offsets_hz else heard[0])
+
+    def receivers_named(self, names: Sequence[str]) -> list[User]:
+        """The configured receivers, with their own noise, as `receive` takes them."""
+        return [
+            User(learnt=name, sinr_db=0, noise_dbm=self._receiver(name).noise_dbm) for name in names
+        ]
+
+    def _receiver(self, name: str) -> ReceiverSettings:
+        if name not in self.receivers:
+            known = ", ".join(map(repr, list(self.receivers)[:8])) or "none"
+            raise InvalidError(
+                f"the simulator has no receiver {name!r}; [[backend.receivers]] names {known}"
+            )
+        return self.receivers[name]
+
+    def _link(self, index: int, user: User, offset_hz: float) -> tuple[Complexes, Complexes]:
+        """A user's true paths and leaks at one tone."""
+        layout, room = self.antenna.layout, self.antenna.room
+        if user.learnt is not None or user.channel is None:
+            place_m = user.location_m or self._receiver(user.learnt or "").position_m
+            layout = layout.at(layout.frequency_hz + offset_hz if offset_hz else None)
+            return room.paths_to(layout, place_m), room.leaks_to(layout, place_m)
+        tones = np.array(user.offsets_hz or [0.0])
+        leading = (len(tones),) if user.offsets_hz else ()
+        shape, axes = (*leading, *layout.shape), "[tone]" * len(leading) + "[strip][element]"
+        paths = with_shape(user.channel, shape, f"users[{index}].channel", axes)
+        leaks = np.zeros((len(tones), layout.feed_count)) if user.leak is None else user.leak
+        tone = np.abs(tones - offset_hz).argmin()
+        return paths.reshape(-1, *layout.shape)[tone], leaks.reshape(len(tones), -1)[tone] + 0j

@@ -38,7 +38,6 @@ class Bench:
 
     def _read(self, feed: int, probe: Probe, frequency_hz: float) -> complex:
         layout = self.antenna.layout
-        paths = layout.at(frequency_hz).paths_to(probe.position_m)[None]
         # The simulator's gains are for a feed that carries 1 / element_coupling of power.
         level = np.sqrt(layout.element_coupling) * 10 ** (probe.gain_db / 20)
-        return complex(level * self.antenna.sound(paths, frequency_hz)[0, feed])
+        return complex(level * self.antenna.sound_at([probe.position_m], frequency_hz)[0, feed])
