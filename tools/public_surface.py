@@ -36,6 +36,7 @@ OFFERED = {
     "dmactl.client:Event": "solution",
     "dmactl.plots:near_field": "",
     "dmactl.plots:far_field": "",
+    "dmactl.plots:focusing": "",
     "dmactl.plots:weights": "",
     "dmactl.plots:states": "",
     "dmactl.errors:DmactlError": "kind",

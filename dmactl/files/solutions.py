@@ -104,7 +104,9 @@ def _checked(keys: Mapping[str, Any]) -> SolutionData:
     users = known["users"]
     for index, user in enumerate(users or ()):
         _check_user(index, user)
-    for name in _PER_USER:
+    for index, estimate in enumerate(known["estimates"] or ()):
+        _check_estimate(index, estimate)
+    for name in (*_PER_USER, "estimates"):
         if users and known[name] is not None and len(known[name]) != len(users):
             raise InvalidError(f"{name}: has {len(known[name])} values for {len(users)} users")
     if aperture := SolutionData.from_dict({"aperture": known["aperture"]}).aperture:
@@ -116,6 +118,15 @@ def _checked(keys: Mapping[str, Any]) -> SolutionData:
             shape = rows, len(users) if users else max(known["precoders"].size // rows, 1)
             known["precoders"] = with_shape(known["precoders"], shape, "precoders", "[feed][user]")
     return SolutionData.from_dict(known)
+
+
+def _check_estimate(index: int, estimate: Mapping[str, Any] | None) -> None:
+    if estimate is not None:
+        place = {name: estimate.get(name) for name in ("theta_deg", "phi_deg")}
+        try:
+            parse(User, place | {"range_m": estimate.get("range_m") or 1.0, "sinr_db": 0.0})
+        except InvalidError as error:
+            raise InvalidError(f"estimates[{index}]: {error}") from None
 
 
 def _check_user(index: int, user: Mapping[str, Any]) -> None:

@@ -1,4 +1,7 @@
-"""The field that a pattern and its precoders put in the room."""
+"""The field that a pattern and its precoders put in the room, and where to draw its users."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,6 +9,7 @@ from dmactl.model.antenna import IndependentMoments, feed_wave
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import Complexes, Reals
 from dmactl.model.solution import SolutionData
+from dmactl.model.users import location_of
 
 _PATHS_AT_ONCE = 500_000  # bounds the memory of a fine map of a large aperture
 
@@ -41,3 +45,42 @@ def eirp_mw(aperture: Aperture, radiated: Complexes, theta_deg: Reals, phi_deg: 
     toward = np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)
     path_loss = (4 * np.pi * range_m / aperture.wavelength_m) ** 2
     return received_power_mw(aperture, radiated, range_m * toward) * path_loss
+
+
+class Place(NamedTuple):
+    """`kind` is `given`, `estimate`, or `direction`: an estimate without a range, put at 1 m."""
+
+    position_m: tuple[float, float, float]
+    kind: str
+
+    def drawn_m(self, range_m: float) -> tuple[float, float, float]:
+        """Where to draw it. A direction alone goes at this range."""
+        x_m, y_m, z_m = self.position_m
+        scale = range_m if self.kind == "direction" else 1.0
+        return x_m * scale, y_m * scale, z_m * scale
+
+    @property
+    def is_off_the_plane(self) -> bool:
+        """Whether it is clear of y = 0: by a millimetre or, for an estimate, by about a degree."""
+        least_m = 1e-3 if self.kind == "given" else 0.02 * math.hypot(*self.position_m)
+        return abs(self.position_m[1]) > least_m
+
+    @property
+    def range_m(self) -> float | None:
+        return None if self.kind == "direction" else math.hypot(*self.position_m)
+
+
+def places_of(solution: SolutionData) -> list[Place | None]:
+    """One for each user. None for a measured channel, or a learnt one with no estimate."""
+    places: list[Place | None] = []
+    estimates = dict(enumerate(solution.estimates or ()))
+    for index, user in enumerate(solution.users or ()):
+        if given_m := location_of(user):
+            places.append(Place(given_m, "given"))
+        elif estimate := estimates.get(index):
+            range_m = estimate.get("range_m")
+            position_m = location_of(estimate | {"range_m": range_m or 1.0})
+            places.append(position_m and Place(position_m, "estimate" if range_m else "direction"))
+        else:
+            places.append(None)
+    return places

@@ -25,6 +25,8 @@ class SolutionData:
     table: str | None = None
     aperture: Aperture | None = None
     users: list[dict[str, Any]] | None = None
+    # For each user: None, or a learnt one's strongest path, with the keys of `learning.Estimate`.
+    estimates: list[dict[str, Any] | None] | None = None
     states: Integers | None = None
     weights: Complexes | None = None
     precoders: Complexes | None = None

@@ -46,7 +46,11 @@ def _attempt(client: Client, move: Move) -> Solution:
     users = list(now.users or ())
     if move.user >= len(users):
         raise InvalidError("that user is no longer being served")
-    if None in map(location_of, users):
+    if users[move.user].get("learnt"):
+        raise InvalidError(
+            "a learnt user's place is an estimate; move its receiver and sound again"
+        )
+    if not all(location_of(user) or user.get("learnt") for user in users):
         raise InvalidError("users cannot be moved from here while one has a measured channel")
     users[move.user] = moved(users[move.user], move.x_m, move.z_m)
     return client.reconfigure(

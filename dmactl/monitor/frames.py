@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import Any
 
 from dmactl.model import Aperture
+from dmactl.model.field import places_of
 from dmactl.model.solution import stream_names
-from dmactl.model.users import location_of
 from dmactl.monitor.follower import Follower, View
 from dmactl.monitor.room import Room
 from dmactl.solution import Solution
@@ -56,6 +56,7 @@ class Frames:
         if view.status and self._drawn[0] is not solution:
             aperture = solution.aperture or Aperture(**view.status["aperture"])
             self._drawn = solution, self._room.picture(aperture, solution)
+        places, depth_m = places_of(solution), (self._drawn[1] or {}).get("depth_m", 1.0)
         return to_json(
             self._fixed
             | {
@@ -64,7 +65,8 @@ class Frames:
                 "status": {key: view.status[key] for key in _STATUS_KEYS} if view.status else None,
                 "solution": solution.to_dict() | {"weights": None, "precoders": None},
                 "streams": stream_names(solution),
-                "places_m": [location_of(user) for user in solution.users or ()],
+                "places_m": [place and place.drawn_m(0.8 * depth_m) for place in places],
+                "place_kinds": [place and place.kind for place in places],
                 "measured": view.measured,
                 "room": self._drawn[1],
                 "changes": view.changes,

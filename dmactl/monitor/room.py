@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from dmactl.model import Aperture
-from dmactl.model.field import emission_of, plane_points_m
-from dmactl.model.users import location_of
+from dmactl.model.field import emission_of, places_of, plane_points_m
 from dmactl.solution import Solution
 
 _RANGE_DB = 30
@@ -49,7 +48,7 @@ class Room:
         }
 
     def _fit(self, solution: Solution) -> None:
-        places = filter(None, map(location_of, solution.users or ()))
+        places = (place.position_m for place in places_of(solution) if place and place.range_m)
         reach_m = max((max(abs(x_m), z_m) for x_m, _, z_m in places), default=0.0)
         # Refit before a user reaches the edge, where its label would be cut off.
         if reach_m > 0 and not self._depth_m / 2.5 <= reach_m <= self._depth_m / 1.1:

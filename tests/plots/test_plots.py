@@ -61,7 +61,7 @@ def test_a_notebook_gets_pictures_and_tables_with_names_as_text(solution):
     assert "transmit nothing" in Solution()._repr_html_()
 
 
-@pytest.mark.parametrize("name", plots.__all__)
+@pytest.mark.parametrize("name", sorted({*plots.__all__} - {"focusing"}))
 def test_nothing_to_draw_is_an_error(name):
     with pytest.raises(InvalidError, match="has no"):
         getattr(plots, name)(Solution())
@@ -78,3 +78,44 @@ def test_the_command_line_saves_from_the_daemon_and_plots_from_a_file(client, tm
     assert (tmp_path / "far-field.png").read_bytes().startswith(b"\x89PNG")
     refused = run_cli("plot", "near-field", "--connect", client.endpoint, cwd=tmp_path)
     assert refused.returncode == 1 and "no precoders" in refused.stderr
+
+
+@pytest.fixture(scope="module")
+def learnt():
+    """Users at -25° and 40°, as if learnt: one with a range, one without; and one with neither."""
+    solved = Solver().solve(users_at(-25, 40, 5))
+    estimates = [
+        {"range_m": 1.0, "theta_deg": -25.0, "phi_deg": 0.0, "share": 0.8},
+        {"range_m": None, "theta_deg": 40.0, "phi_deg": 0.0, "share": 0.7},
+        None,
+    ]
+    users = [{"learnt": name, "sinr_db": 20.0} for name in ("desk", "door", "attic")]
+    return replace(solved, users=users, estimates=estimates)
+
+
+def test_learnt_users_are_drawn_as_estimates(learnt):
+    own, other = plots.near_field(learnt).axes[:2]
+    diamond, ray = own.lines
+    assert diamond.get_xydata()[0] == pytest.approx([-0.4226, 0.9063], abs=1e-4)
+    assert math.degrees(math.atan2(*ray.get_xydata()[1])) == pytest.approx(40)
+    assert [text.get_text() for text in own.texts] == ["desk (estimated place)", "door"]
+    assert [text.get_text() for text in other.texts] == ["desk", "door (estimated direction)"]
+    labels = [text.get_text() for text in plots.far_field(learnt).legends[0].texts]
+    assert labels == ["desk (estimated -25.0°)", "door (estimated 40.0°)", "attic"]
+
+
+@pytest.mark.parametrize("suffix", [".json", ".npz", ".mat"])
+def test_estimates_are_saved_with_a_solution(learnt, tmp_path, suffix):
+    learnt.save(path := tmp_path / f"learnt{suffix}")
+    assert Solution.load(path).estimates == learnt.estimates
+    replace(learnt, estimates=[{"theta_deg": "left"}, None, None]).save(path)
+    with pytest.raises(InvalidError, match=r"estimates\[0\]"):
+        Solution.load(path)
+
+
+def test_a_focus_shows_each_reading_and_the_highest_so_far():
+    each, highest = plots.focusing([-60, -52, -57, -49]).axes[0].lines
+    assert each.get_xydata().tolist() == [[1, -60], [2, -52], [3, -57], [4, -49]]
+    assert highest.get_ydata().tolist() == [-60, -52, -52, -49]
+    with pytest.raises(InvalidError, match="powers_dbm"):
+        plots.focusing([])

@@ -10,7 +10,7 @@ let sending = false;
 
 export function drawMarkers(frame, mayControl) {
   shown = { frame, mayControl };
-  const { places_m: places, room, streams } = frame;
+  const { places_m: places, place_kinds: kinds, room, streams } = frame;
   for (const [user, wish] of wanted) {
     if (wish.generation <= frame.solution.generation) wanted.delete(user);
   }
@@ -18,14 +18,28 @@ export function drawMarkers(frame, mayControl) {
     marker.hidden = places[user] === null;
     if (marker.hidden) return;
     const [x, z] = placeOf(user), y = places[user][1];
-    marker.disabled = !mayControl;
+    const isEstimate = kinds[user] !== "given";
+    marker.disabled = !mayControl || isEstimate;
+    marker.dataset.kind = kinds[user];
+    marker.style.setProperty("--bearing", `${Math.atan2(x, z)}rad`);
     marker.style.left = percent(0.5 + x / room.depth_m / 2);
     marker.style.bottom = percent(z / room.depth_m);
-    marker.ariaLabel = marker.title = `${streams[user]}: x ${x.toFixed(2)} m, z ${z.toFixed(2)} m`;
-    write(marker.firstChild, streams[user] + (Math.abs(y) > 1e-3 ? ` (y ${y.toPrecision(2)})` : ""));
+    const where = isEstimate ? estimated(frame.solution.estimates[user]) : `x ${x.toFixed(2)} m, z ${z.toFixed(2)} m`;
+    marker.ariaLabel = marker.title = `${streams[user]}: ${where}`;
+    const offPlane = Math.abs(y) > 1e-3 ? ` (y ${y.toPrecision(2)})` : "";
+    write(marker.firstChild, isEstimate ? `≈ ${streams[user]}` : streams[user] + offPlane);
   });
-  const hint = "Drag a user, or Tab to it and use the arrow keys.";
-  write(byId("hint"), mayControl && places.length ? hint : "");
+  const hints = [
+    mayControl && kinds.includes("given") && "Drag a user, or Tab to it and use the arrow keys.",
+    kinds.includes("estimate") && "Dashed ring: an estimated place.",
+    kinds.includes("direction") && "Dashed line: an estimated direction, range unknown.",
+  ];
+  write(byId("hint"), hints.filter(Boolean).join(" "));
+}
+
+function estimated({ range_m: rangeM, theta_deg: theta, phi_deg: phi, share }) {
+  const range = rangeM ? `${rangeM.toPrecision(2)} m` : "range unknown";
+  return `estimated θ ${theta.toFixed(1)}°, φ ${phi.toFixed(0)}°, ${range}, ${(100 * share).toFixed(0)} % of the energy`;
 }
 
 function placeOf(user) {
