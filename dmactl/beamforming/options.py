@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from dmactl.model.schema import ComplexArray, Flag, Number, Schema, WholeNumber
+from dmactl.model.tones import Offsets
 
 # Methods that yield states, and so can be applied.
 Method = Literal["direct", "arlch", "lceh", "lcush", "lcph", "gmlch", "admm-sca"]
@@ -40,6 +41,11 @@ class SolveOptions(Schema):
     objective: Literal["radiated", "drive"] = Field(
         "radiated", description="Minimise what is radiated, or what the amplifiers supply."
     )
+    offsets_hz: Offsets | None = Field(
+        None,
+        description="Serve these tones, from the carrier, each with precoders of its own. Default: "
+        "the tones that the users were learnt on, if any.",
+    )
     best_effort: Flag = Field(
         False, description="If the targets are out of reach, serve the highest common fraction."
     )
@@ -59,8 +65,8 @@ class SolveOptions(Schema):
 
 class TrimOptions(Schema):
     received: ComplexArray = Field(
-        description="`[user][stream]` in √mW, measured under the current precoders. Each user may "
-        "have its own phase reference."
+        description="`[user][stream]` in √mW, measured under the current precoders; with tones, "
+        "`[tone][user][stream]`. Each user may have its own phase reference, on each tone."
     )
     max_added_db: Number = Field(
         20.0, ge=0, le=60, description="Refuse to add more power than this, over all trims so far."

@@ -56,7 +56,7 @@ def plan(task: Task, constraints: Constraints) -> Plan | None:
 
 
 def _run(task: Task) -> Design | None:
-    if task.options.method != "digital" and task.digital_precoders is None:
+    if task.options.method != "digital" and task.digital_bound_mw is None:
         return None
     return method_named(str(task.options.method))(task)
 

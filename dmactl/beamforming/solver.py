@@ -20,13 +20,16 @@ from dmactl.beamforming.precoding.trim import trim
 from dmactl.beamforming.task import PreparedAntenna, Task
 from dmactl.errors import InvalidError
 from dmactl.model import Amplifiers, Aperture, User
+from dmactl.model.channels import band_of
 from dmactl.model.patterns import checked_states
-from dmactl.model.prediction import transmission
+from dmactl.model.prediction import precoder_keys, transmission
 from dmactl.model.schema import Integers, parse
-from dmactl.model.sinr import sinr_db
+from dmactl.model.sinr import sinr_keys
+from dmactl.model.tones import spacing_warnings, with_smooth_phases
 from dmactl.model.users import Users
 from dmactl.solution import Solution
 from dmactl_calibration import CalibrationTable, TableError
+from dmactl_calibration.network import Network
 
 
 class _Request(SolveOptions):
@@ -74,10 +77,8 @@ class Solver:
             request = request.model_copy(update={"method": "direct"})
         constraints = Constraints(self.aperture, request.users, self._caps)
         _check_combination(request, start is not None, constraints.is_robust)
-        problem = Problem.of(self.aperture, request.users)
-        if request.objective == "drive":
-            prices = np.full(self.aperture.feeds, 1 / self.aperture.element_coupling)
-            problem = replace(problem, radiation_price=0.0, drive_prices=prices)
+        band = band_of(self.aperture, request.users, request.offsets_hz)
+        problem = Problem.of(self.aperture, request.users, request.objective, band)
         deadline_s = None if request.budget_ms is None else started_s + request.budget_ms / 1e3
         task = Task(problem, self.antenna, request, self._checked(start), deadline_s)
         found = plan(task, constraints)
@@ -98,13 +99,14 @@ class Solver:
     ) -> Solution:
         """Correct a solution's precoders from `received[user][stream]`, measured under them in √mW.
 
+        With tones it is `[tone][user][stream]`.
         `options` are `max_added_db` and `best_effort`, as in the daemon's `trim` command.
         """
         started_s = time.perf_counter()
         request = parse(_TrimRequest, {**options, "users": users, "received": np.asarray(received)})
         trimmed = trim(
             self.antenna,
-            self._caps,
+            self.amplifiers,
             solution,
             request.users,
             request.received,
@@ -117,13 +119,22 @@ class Solver:
 
     def warm_up(self) -> None:
         """Compile or load the kernels and prepare the table, so that the first solve is quick."""
-        _ = self.antenna.palette
+        _ = self.antenna.palette, self.antenna.digital_basis
         if self.amplifiers.are_limited:
             import_module("cvxpy")
         # The kernels are the same for every antenna, so a small one compiles them all.
-        Solver(Aperture(strips=2, elements_per_strip=2), CalibrationTable.ideal(4)).solve(
-            {"range_m": 1, "theta_deg": 0, "sinr_db": 0}, budget_ms=1e-3
+        small, user = (
+            Aperture(strips=2, elements_per_strip=2),
+            User(position_m=(0, 0, 1), sinr_db=0),
         )
+        table = CalibrationTable.ideal(8)
+        Solver(small, table).solve(user, budget_ms=1e-3)
+        Solver(small, table).solve(user, offsets_hz=[0.0])
+        if self.antenna.is_coupled:
+            ones = np.ones((4, 4), dtype=np.complex128)
+            network = Network(0 * ones, ones[:, :2], ones[0], ones[0, :2])
+            table = CalibrationTable(np.tile(table.response, (2, 2, 1)), network=network)
+            Solver(small, table).solve(user)
 
     def _checked(self, start: ArrayLike | None) -> Integers | None:
         if start is None:
@@ -134,16 +145,19 @@ class Solver:
     def _solution(self, task: Task, found: Plan, users: Sequence[User]) -> Solution:
         problem, design, options = task.problem, found.design, task.options
         precoders, moments, shape = design.precoders, design.moments, self.aperture.shape
+        band, bound_mw = problem.offsets_hz, task.scaled(found.fraction).digital_bound_mw
+        if band is not None:
+            precoders = with_smooth_phases(band, precoders)
         if moments is None:
-            gains = problem.channels.reshape(problem.user_count, -1)
-            power_mw = float(np.vdot(precoders, precoders).real)
-            sent: dict[str, Any] = {"precoders": precoders, "warnings": []}
-            sent |= {"radiated_power_mw": power_mw, "drive_power_mw": power_mw}
+            gains = problem.channels.reshape(*problem.channels.shape[:-2], -1)
+            sent: dict[str, Any] = precoder_keys(precoders, band) | {"warnings": []}
+            sent |= dict.fromkeys(("radiated_power_mw", "drive_power_mw"), design.convergence_mw[0])
         else:
             gains = problem.gains(moments)
-            sent = transmission(self.aperture, moments, precoders)
+            sent = transmission(self.aperture, moments, precoders, band, self.amplifiers)
         sent["warnings"] = design.warnings + sent["warnings"]
-        digital = task.scaled(found.fraction).digital_precoders
+        if band is not None:
+            sent["warnings"] += spacing_warnings(band, gains, precoders)
         worst_db = cost_db = None
         if found.worst_sinr is not None and found.nominal_cost and moments is not None:
             worst_db = 10 * np.log10(found.worst_sinr)
@@ -156,14 +170,13 @@ class Solver:
             users=[user.summary() for user in users],
             states=None if design.states is None else design.states.reshape(shape),
             weights=None if moments is None else moments.weights.reshape(shape),
-            sinr_db=sinr_db(gains @ precoders),
             worst_case_sinr_db=worst_db,
             best_effort=found.fraction < 1,
             target_fraction=found.fraction,
-            digital_bound_mw=None if digital is None else float(np.vdot(digital, digital).real),
+            digital_bound_mw=bound_mw,
             robustness_cost_db=cost_db,
             convergence_mw=np.array(design.convergence_mw) if options.convergence else None,
-            **sent,
+            **sent | sinr_keys(gains @ precoders),
         )
 
 

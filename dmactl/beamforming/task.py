@@ -1,19 +1,24 @@
 """What every method is given, and what it gives back."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from dmactl.beamforming.kernels.palette import Palette, palette_of
 from dmactl.beamforming.options import SolveOptions
-from dmactl.beamforming.precoding.min_power import min_power_precoders
+from dmactl.beamforming.precoding.min_power import Engine
 from dmactl.beamforming.precoding.problem import Problem
-from dmactl.model.antenna import AntennaModel, Moments
-from dmactl.model.schema import Complexes, Integers, Reals
+from dmactl.model.antenna import AntennaModel, Moments, field_overlaps
+from dmactl.model.metrics import feed_powers, unit_basis
+from dmactl.model.schema import Complexes, Integers
 
 if TYPE_CHECKING:
     from dmactl.beamforming.quantization import Quantizer
+
+# Elements that lose none of their power could be superdirective without limit.
+_DIGITAL_LOSS = 0.01
 
 
 class PreparedAntenna(AntennaModel):
@@ -22,6 +27,14 @@ class PreparedAntenna(AntennaModel):
     @cached_property
     def palette(self) -> Palette:
         return palette_of(self.table.response)
+
+    @cached_property
+    def digital_basis(self) -> Complexes | None:
+        """Where elements couple, emissions `basis @ x` that radiate ‖x‖², nearly."""
+        if not self.is_coupled:
+            return None
+        overlaps = field_overlaps(self.aperture)
+        return unit_basis(overlaps + _DIGITAL_LOSS * np.eye(len(overlaps))).astype(np.complex128)
 
     @cached_property
     def quantizer(self) -> "Quantizer":
@@ -43,8 +56,7 @@ class Task:
 
     def precoders(self, moments: Moments) -> Complexes | None:
         """Eq. 15 for a pattern, on the engine that the request chose."""
-        gains, costs = self.problem.gains(moments), self.problem.costs(moments)
-        return self.precoder_solver(gains, costs, self.problem.targets)
+        return self.problem.precoders(moments, self.engine)
 
     def design(self, states: Integers) -> "Design | None":
         """These states with their best precoders; None if no precoders meet the targets."""
@@ -53,13 +65,21 @@ class Task:
         return None if precoders is None else Design(precoders, moments, states)
 
     @cached_property
-    def digital_precoders(self) -> Complexes | None:
-        return self.problem.digital_precoders()
+    def digital_bound_mw(self) -> float | None:
+        """What a fully digital array of the same elements radiates; None if even that fails."""
+        x = self.problem.digital_precoders(self.antenna.digital_basis)
+        return None if x is None else float(feed_powers(x).sum())
+
+    @cached_property
+    def as_in_the_paper(self) -> Problem:
+        """At one frequency and without leaks: what the paper's methods choose weights for."""
+        problem = self.problem.middle_tone()
+        return problem if problem.leaks is None else replace(problem, leaks=None)
 
     @property
-    def precoder_solver(self) -> Callable[[Complexes, Reals, Reals], Complexes | None]:
+    def engine(self) -> Engine | None:
         if self.options.engine == "fast":
-            return min_power_precoders
+            return None
         from dmactl.beamforming.programs import reference
 
         return reference.min_power_precoders

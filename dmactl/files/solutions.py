@@ -15,9 +15,10 @@ import numpy as np
 from pydantic import create_model
 
 from dmactl.errors import InvalidError
-from dmactl.model import User
-from dmactl.model.schema import ComplexArray, IntegerArray, parse, with_shape
+from dmactl.model import Aperture, User
+from dmactl.model.schema import ComplexArray, IntegerArray, RealArray, parse, with_shape
 from dmactl.model.solution import SolutionData
+from dmactl.model.tones import Offsets
 from dmactl.wire import to_json
 from dmactl_fileio.atomic import replacing
 from dmactl_fileio.matlab import matlab_bytes, read_variables
@@ -25,16 +26,20 @@ from dmactl_fileio.text import read_json
 from dmactl_fileio.versions import check_version
 
 FORMAT = "dmactl-solution"
-FORMAT_VERSION = 1
-_MATRICES = {"states": IntegerArray, "weights": ComplexArray, "precoders": ComplexArray}
+FORMAT_VERSION = 2  # adds shared feeds, emissions, tones and learnt users
+_MATRICES = {
+    "states": IntegerArray,
+    **dict.fromkeys(("weights", "precoders", "emission", "tone_precoders"), ComplexArray),
+    **dict.fromkeys(("tone_sinr_db", "measured_tone_sinr_db"), RealArray),
+}
 _PER_USER = ("sinr_db", "measured_sinr_db", "worst_case_sinr_db")
-_VECTORS = (*_PER_USER, "convergence_mw")
+_VECTORS = (*_PER_USER, "convergence_mw", "offsets_hz")
 _ARRAYS = (*_MATRICES, *_VECTORS)
 
 
 def save_solution(solution: SolutionData, path: Path) -> None:
     suffix = _suffix(path)
-    keys = {"format": FORMAT, "version": FORMAT_VERSION} | solution.to_dict()
+    keys = {"format": FORMAT, "version": _version_for(solution)} | solution.to_dict()
     content = to_json(keys) + b"\n" if suffix == ".json" else _binary(keys, suffix)
     with replacing(path, InvalidError) as stream:
         stream.write(content)
@@ -48,6 +53,13 @@ def load_solution(path: Path) -> SolutionData:
         return _checked(keys)
     except InvalidError as error:
         raise InvalidError(f"{path}: {error}") from None
+
+
+def _version_for(solution: SolutionData) -> int:
+    shares_feeds = solution.aperture is not None and solution.aperture.strips_per_feed > 1
+    has_learnt = any("learnt" in user for user in solution.users or ())
+    has_new_arrays = solution.emission is not None or solution.offsets_hz is not None
+    return 2 if shares_feeds or has_learnt or has_new_arrays else 1
 
 
 def _suffix(path: Path) -> str:
@@ -98,7 +110,7 @@ def _check_format(keys: Any) -> None:
 
 def _checked(keys: Mapping[str, Any]) -> SolutionData:
     types = get_type_hints(SolutionData) | _MATRICES | dict.fromkeys(_VECTORS, list[float | None])
-    types["aperture"] = dict[str, Any]
+    types |= {"aperture": dict[str, Any], "offsets_hz": Offsets}
     fields: dict[str, Any] = {name: (kind | None, None) for name, kind in types.items()}
     known = vars(parse(create_model("SavedSolution", **fields), keys))
     users = known["users"]
@@ -110,13 +122,7 @@ def _checked(keys: Mapping[str, Any]) -> SolutionData:
         if users and known[name] is not None and len(known[name]) != len(users):
             raise InvalidError(f"{name}: has {len(known[name])} values for {len(users)} users")
     if aperture := SolutionData.from_dict({"aperture": known["aperture"]}).aperture:
-        for name in ("states", "weights"):
-            if known[name] is not None:
-                known[name] = with_shape(known[name], aperture.shape, name, "[strip][element]")
-        if known["precoders"] is not None:
-            rows = math.prod(aperture.shape) if known["method"] == "digital" else aperture.feeds
-            shape = rows, len(users) if users else max(known["precoders"].size // rows, 1)
-            known["precoders"] = with_shape(known["precoders"], shape, "precoders", "[feed][user]")
+        _restore_shapes(known, aperture)
     return SolutionData.from_dict(known)
 
 
@@ -127,6 +133,26 @@ def _check_estimate(index: int, estimate: Mapping[str, Any] | None) -> None:
             parse(User, place | {"range_m": estimate.get("range_m") or 1.0, "sinr_db": 0.0})
         except InvalidError as error:
             raise InvalidError(f"estimates[{index}]: {error}") from None
+
+
+def _restore_shapes(known: dict[str, Any], aperture: Aperture) -> None:
+    elements, tones = math.prod(aperture.shape), len(known["offsets_hz"] or ())
+    rows = elements if known["method"] == "digital" else aperture.feeds
+    streams = len(known["users"] or ()) or max(np.size(known["precoders"]) // rows, 1)
+    if (known["tone_precoders"] is None) != (not tones):
+        raise InvalidError("offsets_hz and tone_precoders go together")
+    shapes = {
+        "states": (aperture.shape, "[strip][element]"),
+        "weights": (aperture.shape, "[strip][element]"),
+        "precoders": ((rows, streams), "[feed][user]"),
+        "emission": ((elements, streams), "[element][user]"),
+        "tone_precoders": ((tones, rows, streams), "[tone][feed][user]"),
+        "tone_sinr_db": ((tones, streams), "[tone][user]"),
+        "measured_tone_sinr_db": ((tones, streams), "[tone][user]"),
+    }
+    for name, (shape, axes) in shapes.items():
+        if known[name] is not None:
+            known[name] = with_shape(known[name], shape, name, axes)
 
 
 def _check_user(index: int, user: Mapping[str, Any]) -> None:

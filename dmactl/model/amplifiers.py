@@ -35,13 +35,19 @@ class Amplifiers(Schema):
             )
         return np.broadcast_to(limits, feeds).astype(np.float64)
 
+    def load(self, aperture: Aperture, precoders: Complexes) -> float:
+        """The largest share of any limit that these precoders take."""
+        drive_mw = aperture.drive_power_mw(precoders)
+        total = drive_mw.sum() / (self.max_total_drive_mw or np.inf)
+        return float(max((drive_mw / self.chain_limits_mw(len(drive_mw))).max(), total))
+
     def check(self, aperture: Aperture, precoders: Complexes | None) -> None:
         """Raise `LimitError` if these precoders ask for too much."""
         if precoders is None or not self.are_limited:
             return
         drive_mw, limits_mw = (
             aperture.drive_power_mw(precoders),
-            self.chain_limits_mw(len(precoders)),
+            self.chain_limits_mw(precoders.shape[-2]),
         )
         feed = int((drive_mw / limits_mw).argmax())
         if drive_mw[feed] > limits_mw[feed]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
+from dmactl.model.metrics import feed_powers
 from dmactl.model.schema import Complexes, Number, Reals, Schema, WholeNumber
 
 LIGHT_M_PER_S = 299_792_458.0
@@ -139,8 +140,8 @@ class Aperture(Schema):
         return np.asarray(amplitude * np.exp(turns * (-2j * math.pi)))
 
     def drive_power_mw(self, precoders: Complexes) -> Reals:
-        """What each feed's amplifier supplies."""
-        return np.asarray((np.abs(precoders) ** 2).sum(axis=1) / self.element_coupling)
+        """What each feed's amplifier supplies. For `[tone][feed][stream]`, the mean over tones."""
+        return feed_powers(precoders) / self.element_coupling
 
 
 def _centred(count: int, spacing_m: float) -> Reals:

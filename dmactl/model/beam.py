@@ -8,9 +8,12 @@ from pydantic import AfterValidator, Field
 
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import BareOrList, ComplexArray, IntegerArray, Name, Number, Schema
+from dmactl.model.tones import Offsets
 from dmactl.model.users import Users
 
-FORMAT_VERSION = 1  # of the daemon's records, and of CSV and MATLAB files
+# Of the daemon's records, and of CSV and MATLAB files. Version 2 adds shared feeds, tones, leaks
+# and learnt users.
+FORMAT_VERSION = 2
 # What a beam keeps of a solution, beyond its pattern, precoders and users.
 PREDICTIONS = ("method", "objective", "sinr_db", "target_fraction", "added_power_db")
 
@@ -43,6 +46,8 @@ class Beam(Schema):
         None, description="Their bias, if the table gives one."
     )
     precoders: ComplexArray | None = Field(None, description="`[feed][stream]` in √mW.")
+    offsets_hz: Offsets | None = Field(None, description="The tones, if it was solved for a band.")
+    tone_precoders: ComplexArray | None = Field(None, description="`[tone][feed][stream]` in √mW.")
     users: Users | None = Field(None, description="One for each stream.")
     method: Name | None = Field(None, description="How it was solved.")
     objective: Literal["radiated", "drive"] | None = Field(None, description="What was minimised.")
@@ -51,6 +56,15 @@ class Beam(Schema):
     )
     target_fraction: Number | None = Field(None, gt=0, le=1, description="Under 1: best effort.")
     added_power_db: Number | None = Field(None, ge=-300, le=300, description="Added by trims.")
+
+    @property
+    def format_version(self) -> int:
+        """The lowest that can hold it."""
+        shares_feeds = self.aperture is not None and self.aperture.strips_per_feed > 1
+        has_new_users = any(
+            user.learnt or user.offsets_hz or user.leak is not None for user in self.users or ()
+        )
+        return 2 if shares_feeds or has_new_users or self.offsets_hz else 1
 
     def obstacle(self, aperture: Aperture, table: str) -> str | None:
         """Why it cannot be applied to this antenna under this table, if it cannot."""

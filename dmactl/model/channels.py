@@ -70,6 +70,8 @@ def channel_off_carrier(aperture: Aperture, places_m: ArrayLike, offset_hz: floa
     A table holds the carrier only, so the guide's change of phase is put into the channel, as if
     the guide had no dispersion. How the elements themselves change is unknown, and left to trims.
     """
+    if offset_hz == 0:
+        return aperture.channel(places_m)
     ratio = 1 + offset_hz / aperture.frequency_hz
     moved = aperture.model_copy(update={"frequency_hz": ratio * aperture.frequency_hz})
     along_m = np.arange(aperture.elements_per_strip) * aperture.element_spacing_m

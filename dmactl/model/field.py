@@ -18,8 +18,8 @@ def emission_of(solution: SolutionData, aperture: Aperture) -> Complexes | None:
     """What each element radiates of each stream, `[element][stream]`, if the solution tells."""
     if solution.precoders is None or solution.method == "digital":
         return solution.precoders
-    if solution.weights is None:
-        return None
+    if solution.weights is None or solution.emission is not None:
+        return solution.emission
     return IndependentMoments(feed_wave(aperture), solution.weights).emission(solution.precoders)
 
 

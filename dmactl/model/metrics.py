@@ -28,6 +28,12 @@ def power_in(metric: Metric, precoders: Complexes) -> float:
     return float(powers.sum() * (powers.shape[-1] / powers.size))
 
 
+def feed_powers(precoders: Complexes) -> Reals:
+    """Σ|w|² on each feed. With a leading axis of tones, its mean over them."""
+    powers = (np.abs(precoders) ** 2).sum(axis=-1)
+    return np.asarray(powers if powers.ndim == 1 else powers.mean(axis=0))
+
+
 def plus_diagonal(metric: Metric, diagonal: Reals) -> Metric:
     return np.asarray(metric + (diagonal if metric.ndim == 1 else np.diag(diagonal)))
 

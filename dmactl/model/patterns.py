@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from dmactl.errors import InvalidError
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import Complexes, Integers, with_shape
+from dmactl.model.solution import SolutionData
 
 
 def checked_states(states: NDArray[Any], aperture: Aperture, count: int, field: str) -> Integers:
@@ -27,3 +28,11 @@ def checked_states(states: NDArray[Any], aperture: Aperture, count: int, field: 
 def checked_precoders(precoders: Complexes, aperture: Aperture) -> Complexes:
     streams = precoders.shape[1] if precoders.ndim == 2 else precoders.size // aperture.feeds
     return with_shape(precoders, (aperture.feeds, max(streams, 1)), "precoders", "[feed][stream]")
+
+
+def checked_received(received: Complexes, solution: SolutionData, users: int) -> Complexes:
+    """Check a measurement of a solution: `[user][stream]`, on each of its tones if it has any."""
+    if solution.offsets_hz is None:
+        return with_shape(received, (users, users), "received", "[user][stream]")
+    shape = len(solution.offsets_hz), users, users
+    return with_shape(received, shape, "received", "[tone][user][stream]")

@@ -101,6 +101,12 @@ IntegerArray = Annotated[
     PlainSerializer(lambda array: array.tolist(), when_used="json"),
     WithJsonSchema({"type": "array", "title": "integer array"}),
 ]
+RealArray = Annotated[
+    Reals,
+    PlainValidator(lambda value: _real_array(value).astype(np.float64)),
+    PlainSerializer(lambda array: array.tolist(), when_used="json"),
+    WithJsonSchema({"type": "array", "title": "real array"}),
+]
 ComplexArray = Annotated[
     Complexes,
     PlainValidator(complex_from_json),
@@ -118,7 +124,10 @@ ComplexArray = Annotated[
 
 def with_shape(array: NDArray[Any], shape: tuple[int, ...], field: str, axes: str) -> NDArray[Any]:
     """Check a shape, restoring the axes of length one that MATLAB's encoder drops."""
-    if array.shape not in (shape, tuple(length for length in shape if length != 1)):
+    squeezed = tuple(length for length in shape if length != 1)
+    # MATLAB's arrays also have no axes of length one after their second.
+    trimmed = array.ndim == 2 and shape == (*array.shape, 1)
+    if array.shape not in (shape, squeezed) and not trimmed:
         raise InvalidError(
             f"{field}: has shape {list(array.shape)}, but must be {axes}, here {list(shape)}",
             field=field,

@@ -6,9 +6,12 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from dmactl.errors import InvalidError
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import Complexes, Integers, Reals, complex_from_json, parse
+from dmactl.model.tones import interpolated
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,6 +20,9 @@ class SolutionData:
 
     `states` and `weights` are `[strip][element]`; `precoders` is `[feed][user]` in √mW, or
     `[element][user]` for the method `digital`. `sinr_db` is always a prediction.
+
+    Over a band, `tone_precoders` is `[tone][feed][user]` and `precoders` is for the carrier. Powers
+    are then means over the tones, and each SINR is that of the user's worst tone.
     """
 
     generation: int | None = None
@@ -30,6 +36,11 @@ class SolutionData:
     states: Integers | None = None
     weights: Complexes | None = None
     precoders: Complexes | None = None
+    emission: Complexes | None = None  # [element][stream], where the weights cannot give it
+    offsets_hz: Reals | None = None
+    tone_precoders: Complexes | None = None
+    tone_sinr_db: Reals | None = None  # [tone][user]
+    measured_tone_sinr_db: Reals | None = None
     sinr_db: Reals | None = None
     measured_sinr_db: Reals | None = None
     worst_case_sinr_db: Reals | None = None
@@ -52,6 +63,20 @@ class SolutionData:
             return None
         return 10 * math.log10(self.radiated_power_mw / self.digital_bound_mw)
 
+    def precoders_at(self, offsets_hz: ArrayLike) -> Complexes:
+        """Precoders at any offsets from the carrier, such as an FFT's bins: `[bin][feed][user]`.
+
+        They are interpolated between the tones. Without tones, every bin has `precoders`.
+        """
+        wanted_hz = np.asarray(offsets_hz, dtype=np.float64).ravel()
+        if self.precoders is None:
+            raise InvalidError("this solution has no precoders")
+        if not np.isfinite(wanted_hz).all():
+            raise InvalidError("offsets_hz: must be finite", field="offsets_hz")
+        if self.offsets_hz is None or self.tone_precoders is None:
+            return np.tile(self.precoders, (len(wanted_hz), 1, 1))
+        return interpolated(self.offsets_hz, self.tone_precoders, wanted_hz)
+
     def to_dict(self) -> dict[str, Any]:
         """The keys of the daemon's reply. Arrays stay arrays."""
         aperture = self.aperture and self.aperture.model_dump()
@@ -68,6 +93,11 @@ class SolutionData:
             keys = {k: v for k, v in dict(known["aperture"]).items() if k in _APERTURE_KEYS}
             known["aperture"] = parse(Aperture, keys)
         return cls(**known)
+
+
+def sent_precoders(solution: SolutionData) -> Complexes | None:
+    """What the figures and a measurement refer to: the precoders of every tone, if it has tones."""
+    return solution.precoders if solution.tone_precoders is None else solution.tone_precoders
 
 
 def stream_names(solution: SolutionData) -> list[str]:
@@ -91,6 +121,11 @@ _ARRAY_READERS: dict[str, Any] = {
     "states": lambda values: np.array(values, dtype=np.int64),
     "weights": complex_from_json,
     "precoders": complex_from_json,
+    "emission": complex_from_json,
+    "offsets_hz": _reals,
+    "tone_precoders": complex_from_json,
+    "tone_sinr_db": _reals,
+    "measured_tone_sinr_db": _reals,
     "sinr_db": _reals,
     "measured_sinr_db": _reals,
     "worst_case_sinr_db": _reals,

@@ -20,6 +20,7 @@ from dmactl.wire import to_json
 _LONGEST_WAIT_S = 2.0
 _SHORTEST_INTERVAL_S = 1 / 40
 _STATUS_KEYS = ("backend", "delivery", "links", "aperture", "table", "lease", "jobs", "warnings")
+_NOT_DRAWN = ("weights", "precoders", "tone_precoders", "emission")
 
 
 class Frames:
@@ -63,7 +64,7 @@ class Frames:
                 "version": view.version,
                 "problem": view.problem,
                 "status": {key: view.status[key] for key in _STATUS_KEYS} if view.status else None,
-                "solution": solution.to_dict() | {"weights": None, "precoders": None},
+                "solution": solution.to_dict() | dict.fromkeys(_NOT_DRAWN),
                 "streams": stream_names(solution),
                 "places_m": [place and place.drawn_m(0.8 * depth_m) for place in places],
                 "place_kinds": [place and place.kind for place in places],

@@ -25,7 +25,7 @@ from dmactl.study.trials import Record, Trial
 from dmactl_fileio.text import read_text
 from dmactl_fileio.versions import check_version
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds shared feeds, and the study of coupling
 _FORMAT = "dmactl-study"
 _RECORD_KEYS = {"value", "trial", "seed", "range_m", "theta_deg", "outcomes"}
 
@@ -58,7 +58,7 @@ class Folder:
             if self.inner_runs() or any((self.path / name).exists() for name in ours):
                 raise InvalidError(f"{self.path} holds other results; choose another --output")
             return
-        stored, wanted = _flat(self.settings().model_dump()), _flat(settings.model_dump())
+        stored, wanted = _flat(self.settings()), _flat(settings)
         changed = [key for key in wanted if stored[key] != wanted[key]]
         more_trials = changed == ["trials"] and wanted["trials"] > stored["trials"]
         if changed and not (extend and more_trials):
@@ -148,7 +148,7 @@ class Folder:
     def _write_header(self, settings: Settings) -> None:
         header = {
             "format": _FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format_version": settings.format_version,
             "dmactl_version": __version__,
             "python_version": platform.python_version(),
             "libraries": {name: version(name) for name in ("numpy", "scipy", "numba")},
@@ -172,6 +172,6 @@ def _belongs(record: Any, settings: Settings) -> bool:
         return False
 
 
-def _flat(keys: dict[str, Any]) -> dict[str, Any]:
-    aperture = keys.pop("aperture")
+def _flat(settings: Settings) -> dict[str, Any]:
+    keys, aperture = settings.model_dump(exclude={"aperture"}), vars(settings.aperture)
     return keys | {f"aperture.{key}": value for key, value in aperture.items()}

@@ -44,6 +44,11 @@ class Settings(Schema):
     def definition(self) -> Study:
         return STUDIES[self.study]
 
+    @property
+    def format_version(self) -> int:
+        """The lowest that can hold these settings."""
+        return 2 if self.aperture.strips_per_feed > 1 or self.study == "coupling" else 1
+
     @model_validator(mode="after")
     def _fits_the_study(self) -> Self:
         if self.study not in STUDIES:

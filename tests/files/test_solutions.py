@@ -8,7 +8,9 @@ import pytest
 from dmactl import Aperture, Solution, Solver
 from dmactl.errors import InvalidError
 from dmactl.model.field import emission_of
+from dmactl.model.users import location_of
 from dmactl.wire import to_json
+from tests.coupled import COUPLED, coupled_table
 from tests.support import FIXTURES, SMALL_APERTURE, users_at
 
 STORED = ["solution_v1.mat", "solution_v1.npz", "solution_v1.json", "solution_v1_reply.json"]
@@ -23,6 +25,10 @@ def solutions():
         solver.solve([*users_at(-30), measured], convergence=True),
         solver.solve(users_at(-30, 30), method="digital"),
         Solver(Aperture(strips=1, elements_per_strip=5)).solve(users_at(10), quantize=False),
+        Solver(COUPLED, coupled_table()).solve(users_at(-30, 30), offsets_hz=[-1e6, 2e6]),
+        Solver(Aperture(strips=2, elements_per_strip=3, feeds=1)).solve(
+            users_at(5), offsets_hz=[1e6]
+        ),
         Solution(generation=3, warnings=["one", "another"]),
     ]
 
@@ -45,6 +51,16 @@ def test_version_one_opens(name):
     assert power_mw == pytest.approx(solution.radiated_power_mw)
 
 
+@pytest.mark.parametrize("suffix", [".mat", ".npz", ".json"])
+def test_version_two_opens(suffix):
+    solution = Solution.load(FIXTURES / f"solution_v2{suffix}")
+    assert (solution.aperture.feeds, solution.offsets_hz.tolist()) == (2, [-1e6, 0, 1e6])
+    assert solution.tone_precoders[1] == pytest.approx(solution.precoders)
+    channels = np.array([solution.aperture.channel(location_of(user)) for user in solution.users])
+    heard_mw = abs(channels.reshape(2, -1) @ solution.emission) ** 2
+    assert heard_mw[0, 0] / (heard_mw[0, 1] + 10**-7.5) == pytest.approx(100)
+
+
 def test_numpy_alone_reads_it():
     with np.load(FIXTURES / "solution_v1.npz") as saved:
         assert saved["precoders"].imag.tolist() == REPLY["precoders"]["im"]
@@ -61,7 +77,7 @@ def test_powershells_encoding_and_a_later_releases_keys_do_no_harm(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "upgrade dmactl"),
+        ({"version": 3}, "upgrade dmactl"),
         ({"format": "dmactl-table"}, "not a dmactl solution"),
         ({"states": [[1, 2], [3]]}, "states: must be numbers in rows of equal length"),
         ({"states": [[1, 2]]}, r"states: has shape \[1, 2\]"),

@@ -87,7 +87,7 @@ def test_an_import_is_all_or_nothing(empty, tmp_path):
         path.write_text("\n".join(lines[:kept]))
         with pytest.raises(InvalidError, match=message):
             empty.import_beams(path, replace=True)
-    path.write_text("\n".join(lines).replace("version,1", "version,2"))
+    path.write_text("\n".join(lines).replace("version,1", "version,3"))
     with pytest.raises(InvalidError, match="upgrade"):
         empty.import_beams(path)
     assert [beam["name"] for beam in empty.beams()] == ["taken"]

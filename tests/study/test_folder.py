@@ -78,7 +78,7 @@ def test_another_version_may_redraw_but_not_add(tmp_path):
     assert run(tmp_path, small()) == []
     with pytest.raises(InvalidError, match=r"by dmactl 0\.0\.1"):
         run(tmp_path, small(trials=4), extend=True)
-    edit_header(tmp_path, format_version=2)
+    edit_header(tmp_path, format_version=3)
     with pytest.raises(InvalidError, match="upgrade dmactl"):
         run(tmp_path, small())
 

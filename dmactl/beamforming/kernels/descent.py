@@ -9,6 +9,8 @@ from dmactl.model.schema import Integers, Reals
 
 # In a schedule, this stands for a sweep among the states between the palette's slots.
 FINE = -1.0
+# With `max_changes`, an element is unlocked if it saves this share of the power, and then less.
+FIRST_UNLOCK_SHARE, UNLOCK_DECAY = 0.25, 0.6
 
 
 @kernel
@@ -42,7 +44,7 @@ def descend(
             pattern.weights[strip, element] = palette.responses[curve, states[strip, element]]
             pattern.locked[strip, element] = max_changes >= 0
     powers = np.empty(len(schedule) + 1)
-    least, unlock_share = np.inf, 0.25
+    least, unlock_share = np.inf, FIRST_UNLOCK_SHARE
     for index in range(len(powers)):
         powers[index] = evaluate(scene, pattern)
         if powers[index] <= least:
@@ -54,5 +56,5 @@ def descend(
             overshoot, fine = max(schedule[index], 0.0), schedule[index] == FINE
             unlock_gain = unlock_share * pattern.uplink.sum()
             max_changes = sweep(scene, palette, pattern, overshoot, fine, unlock_gain, max_changes)
-            unlock_share *= 0.6
+            unlock_share *= UNLOCK_DECAY
     return powers

@@ -128,6 +128,23 @@ def solve_uplink(
 
 
 @kernel
+def solve_beams(
+    gram: Complexes, targets: Reals, uplink: Reals, errors: Complexes, beam_powers: Reals
+) -> bool:
+    """`solve_uplink`, as exactly as a search needs it, and then the diagonal of M."""
+    if not solve_uplink(gram, targets, uplink, errors, 1e-4):
+        return False
+    users = len(targets)
+    balance = np.empty((users, users))
+    for row in range(users):
+        for column in range(users):
+            balance[row, column] = -power(errors[row, column]) * uplink[column] / uplink[row]
+        balance[row, row] = (1 - errors[row, row].real) ** 2 / targets[row]
+        beam_powers[row] = 1
+    return solve_m_matrix(balance, beam_powers)
+
+
+@kernel
 def downlink_powers(received: Complexes, targets: Reals, powers: Reals) -> bool:
     """The powers at which beams that arrive as `received[user][beam]` meet every target exactly."""
     users = len(targets)
@@ -138,3 +155,21 @@ def downlink_powers(received: Complexes, targets: Reals, powers: Reals) -> bool:
         balance[row, row] /= -targets[row]
         powers[row] = 1
     return solve_m_matrix(balance, powers)
+
+
+@kernel
+def solve_tones(grams: Complexes, targets: Reals, uplink: Reals, beam_powers: Reals) -> bool:
+    """`solve_beams` on each tone; False if any is infeasible.
+
+    Such a tone is given the powers that would serve each user alone, for a search to head for.
+    """
+    users, feasible = len(targets), True
+    errors = np.empty((users, users), dtype=np.complex128)
+    for tone in range(len(grams)):
+        if not solve_beams(grams[tone], targets, uplink[tone], errors, beam_powers[tone]):
+            feasible = False
+            for user in range(users):
+                strength = grams[tone, user, user].real
+                uplink[tone, user] = targets[user] / strength if strength > 0 else 0
+                beam_powers[tone, user] = targets[user]
+    return feasible

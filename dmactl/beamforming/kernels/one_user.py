@@ -25,7 +25,8 @@ def optimise_strip(
     responses, slot_states, features, _, _ = palette
     elements = links.shape[1]
     first_curve, stride = (strip * elements, 1) if len(responses) > 1 else (0, 0)
-    gain, cost, ceiling, least_cost = 0j, scene.drive_prices[strip], 0.0, np.inf
+    leak = scene.leaks[strip, 0]
+    gain, cost, ceiling, least_cost = leak, scene.drive_prices[strip], abs(leak), np.inf
     for element in range(elements):
         curve = first_curve + stride * element
         gain += links[strip, element, 0] * responses[curve, states[strip, element]]
@@ -48,7 +49,7 @@ def optimise_strip(
         for corner in (1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j):
             point = center + half * corner
             tangent = power(point) - 2 * half * half
-            gain, cost = 0j, scene.drive_prices[strip]
+            gain, cost = leak, scene.drive_prices[strip]
             for element in range(elements):
                 curve, state = first_curve + stride * element, states[strip, element]
                 slope = 2 * point.conjugate() * links[strip, element, 0]

@@ -13,6 +13,7 @@ from dmactl.beamforming.kernels.compiler import inlined, kernel, power
 from dmactl.model.schema import Complexes, Reals
 
 SLOTS = 256  # a slot's number must fit the low byte of a score
+_HOT_SLOTS = 64  # while elements overshoot widely, finer steps gain nothing
 
 
 class Palette(NamedTuple):
@@ -58,6 +59,11 @@ def _spread_out(responses: Complexes, states: NDArray[np.int32]) -> None:
 
 
 @inlined
+def scan_width(palette: Palette, overshoot: float) -> int:
+    return int(min(palette.features.shape[2], _HOT_SLOTS if overshoot > 0.3 else SLOTS))
+
+
+@inlined
 def _score(weight: complex, slope: complex, bend: float) -> float:
     return (slope * weight).real + bend * power(weight)
 
@@ -78,11 +84,44 @@ def best_slot(
     for slot in range(width):
         score = along * features[curve, 0, slot] - offset
         score += across * features[curve, 1, slot] + outward * features[curve, 2, slot]
-        # Positive floats order like their bits. With the slot in the low byte, the argmax is an
-        # integer maximum, which vectorises.
-        bits = np.int32(np.float32(score).view(np.int32) & np.int32(-SLOTS) | np.int32(slot))
-        best = max(best, bits)
+        best = max(best, _ranked(score, slot))
     return int(best & (SLOTS - 1)) if best >= SLOTS else -1
+
+
+@inlined
+def best_ratio(
+    features: NDArray[np.float32],
+    curve: int,
+    weight: complex,
+    rise: complex,
+    bend: float,
+    lean: complex,
+    spread: float,
+) -> int:
+    """The slot with most (Re(rise·δ) + bend·|δ|²) / (1 + Re(lean·δ) + spread·|δ|²), or -1.
+
+    δ is the change from `weight`, and only a positive ratio counts.
+    """
+    scale = 1 / (abs(rise.real) + abs(rise.imag) + abs(bend) + 1e-300)
+    rise_x, rise_y = np.float32(rise.real * scale), np.float32(-rise.imag * scale)
+    lean_x, lean_y = np.float32(lean.real), np.float32(-lean.imag)
+    outward, widening = np.float32(bend * scale), np.float32(spread)
+    best = np.int32(0)
+    for slot in range(features.shape[2]):
+        x = features[curve, 0, slot] - np.float32(weight.real)
+        y = features[curve, 1, slot] - np.float32(weight.imag)
+        size = x * x + y * y
+        below = np.float32(1) + lean_x * x + lean_y * y + widening * size
+        score = (rise_x * x + rise_y * y + outward * size) / max(below, np.float32(1e-6))
+        best = max(best, _ranked(score, slot))
+    return int(best & (SLOTS - 1)) if best >= SLOTS else -1
+
+
+@inlined
+def _ranked(score: np.float32, slot: int) -> np.int32:
+    """Positive floats order like their bits. With the slot in the low byte, the argmax is an
+    integer maximum, which vectorises."""
+    return np.int32(np.float32(score).view(np.int32) & np.int32(-SLOTS) | np.int32(slot))
 
 
 @inlined

@@ -14,13 +14,10 @@ from dmactl.beamforming.kernels.compiler import inlined, kernel, power
 from dmactl.beamforming.kernels.duality import (
     error_covariance,
     gram_matrix,
-    solve_m_matrix,
-    solve_uplink,
+    solve_beams,
 )
-from dmactl.beamforming.kernels.palette import SLOTS, Palette, best_neighbour, best_slot
+from dmactl.beamforming.kernels.palette import Palette, best_neighbour, best_slot, scan_width
 from dmactl.model.schema import Complexes, Integers, Reals
-
-_HOT_SLOTS = 64  # while elements overshoot widely, finer steps gain nothing
 
 
 class Scene(NamedTuple):
@@ -29,6 +26,7 @@ class Scene(NamedTuple):
     element_prices: Reals  # [element]: cost of |q|²
     drive_prices: Reals  # [strip]: cost of a strip whatever its pattern
     targets: Reals  # [user]
+    leaks: Complexes  # [strip][user]: the part of g that no pattern changes
 
 
 class Pattern(NamedTuple):
@@ -50,7 +48,8 @@ def evaluate(scene: Scene, pattern: Pattern) -> float:
     strips, elements, users = links.shape
     for strip in range(strips):
         cost = scene.drive_prices[strip]
-        gains[strip] = 0
+        for user in range(users):
+            gains[strip, user] = scene.leaks[strip, user]
         for element in range(elements):
             weight = weights[strip, element]
             cost += scene.element_prices[element] * power(weight)
@@ -59,15 +58,7 @@ def evaluate(scene: Scene, pattern: Pattern) -> float:
         pattern.costs[strip] = cost
     gram = np.empty((users, users), dtype=np.complex128)
     gram_matrix(gains, pattern.costs, gram)
-    feasible = solve_uplink(gram, targets, uplink, inverse, 1e-4)
-    if feasible:
-        balance = np.empty((users, users))
-        for row in range(users):
-            for column in range(users):
-                balance[row, column] = -power(inverse[row, column]) * uplink[column] / uplink[row]
-            balance[row, row] = (1 - inverse[row, row].real) ** 2 / targets[row]
-            pattern.beam_powers[row] = 1
-        feasible = solve_m_matrix(balance, pattern.beam_powers)
+    feasible = solve_beams(gram, targets, uplink, inverse, pattern.beam_powers)
     if not feasible:  # head for a pattern that would serve each user alone
         for user in range(users):
             strength = 0.0
@@ -87,7 +78,7 @@ def evaluate(scene: Scene, pattern: Pattern) -> float:
 
 
 @inlined
-def _update_inverse(
+def update_inverse(
     inverse: Complexes, gains: Complexes, strip: int, cost: float, image: Complexes
 ) -> None:
     """Sherman-Morrison: add a strip to B, or take it out if `cost` is negated."""
@@ -107,7 +98,7 @@ def _update_inverse(
 
 
 @inlined
-def _project(
+def project(
     scene: Scene, pattern: Pattern, strip: int, images: Reals, benefits: Reals, burdens: Reals
 ) -> None:
     """Set B a for each element, as `images[re, im][user][element]`, and its quadratic terms."""
@@ -131,6 +122,23 @@ def _project(
             burdens[element] += across * parts[strip, 1, row, element]
 
 
+@inlined
+def strip_ratio(
+    scene: Scene, pattern: Pattern, strip: int, image: Complexes
+) -> tuple[float, float]:
+    """Set `image` to B g, and return the numerator and denominator of the strip's ratio."""
+    gains, inverse = pattern.gains, pattern.inverse
+    numerator, denominator = 0.0, pattern.costs[strip] + 1e-12 * scene.element_prices[0]
+    for row in range(len(image)):
+        total = 0j
+        for column in range(len(image)):
+            total += inverse[row, column] * gains[strip, column]
+        image[row] = total
+        numerator += pattern.beam_powers[row] * power(total)
+        denominator += (gains[strip, row].conjugate() * total).real
+    return numerator, denominator
+
+
 @kernel
 def sweep(
     scene: Scene,
@@ -152,21 +160,14 @@ def sweep(
     states, weights, gains, costs, _, inverse, beam_powers, locked = pattern
     responses, slot_states, features, centers, curvatures = palette
     strips, elements, users = links.shape
-    width = min(features.shape[2], _HOT_SLOTS if overshoot > 0.3 else SLOTS)
+    width = scan_width(palette, overshoot)
     images = np.empty((2, users, elements))
     image = np.empty(users, dtype=np.complex128)  # B g
     benefits, burdens = np.empty(elements), np.empty(elements)
     for strip in range(strips):
-        _update_inverse(inverse, gains, strip, -costs[strip], image)
-        _project(scene, pattern, strip, images, benefits, burdens)
-        numerator, denominator = 0.0, costs[strip] + 1e-12 * prices[0]
-        for row in range(users):
-            total = 0j
-            for column in range(users):
-                total += inverse[row, column] * gains[strip, column]
-            image[row] = total
-            numerator += beam_powers[row] * power(total)
-            denominator += (gains[strip, row].conjugate() * total).real
+        update_inverse(inverse, gains, strip, -costs[strip], image)
+        project(scene, pattern, strip, images, benefits, burdens)
+        numerator, denominator = strip_ratio(scene, pattern, strip, image)
         first_numerator, first_denominator = numerator, denominator
         for element in range(elements):
             curve = strip * elements + element if len(responses) > 1 else 0
@@ -209,5 +210,5 @@ def sweep(
             for row in range(users):
                 image[row] += complex(images[0, row, element], images[1, row, element]) * change
                 gains[strip, row] += links[strip, element, row] * change
-        _update_inverse(inverse, gains, strip, costs[strip], image)
+        update_inverse(inverse, gains, strip, costs[strip], image)
     return unlocks

@@ -32,7 +32,7 @@ class Iterate(NamedTuple):
 
 
 def admm_sca(task: Task) -> Design | None:
-    problem = task.problem
+    problem = task.as_in_the_paper
 
     def step(weights: Complexes, precoders: Complexes) -> Complexes:
         # The shift spoils the nulls that ADMM places, so its last iterate need not be its best.

@@ -1,14 +1,12 @@
 """The fully digital array, with an RF chain on every element: the bound for all the rest."""
 
-import numpy as np
-
 from dmactl.beamforming.task import Design, Task
+from dmactl.model.metrics import feed_powers
 
 
 def fully_digital(task: Task) -> Design | None:
-    problem = task.problem
-    gains = problem.channels.reshape(problem.user_count, -1)
-    precoders = task.precoder_solver(gains, np.ones(gains.shape[1]), problem.targets)
-    if precoders is None:
+    basis = task.antenna.digital_basis
+    x = task.problem.digital_precoders(basis, task.engine)
+    if x is None:
         return None
-    return Design(precoders, convergence_mw=[float(np.linalg.norm(precoders) ** 2)])
+    return Design(x if basis is None else basis @ x, convergence_mw=[float(feed_powers(x).sum())])

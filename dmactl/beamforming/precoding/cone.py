@@ -8,6 +8,7 @@ import numpy as np
 
 from dmactl.errors import SolverError
 from dmactl.model import Amplifiers, Aperture
+from dmactl.model.metrics import Metric, feed_powers, root_of, stream_powers
 from dmactl.model.schema import Complexes, Integers, Reals
 
 # Asked for beyond each target and within each limit, so that the solver's tolerance breaks neither.
@@ -27,9 +28,15 @@ class Caps:
         total_mw = amplifiers.max_total_drive_mw or np.inf
         return cls(scale * amplifiers.chain_limits_mw(aperture.feeds), scale * total_mw)
 
+    def shares(self) -> Reals:
+        """A row for each limit that is set, which gives its load from each feed's Σ|w|²."""
+        limits, feeds = np.append(self.chains, self.total), len(self.chains)
+        rows = np.vstack([np.eye(feeds), np.ones(feeds)]) / limits[:, None]
+        return np.asarray(rows[np.isfinite(limits)])
+
     def loads(self, precoders: Complexes) -> tuple[Reals, float]:
         """The share of its limit that each chain uses, and the share of the total."""
-        drive = (np.abs(precoders) ** 2).sum(axis=1)
+        drive = feed_powers(precoders)
         return drive / self.chains, float(drive.sum() / self.total)
 
     def load(self, precoders: Complexes) -> float:
@@ -51,14 +58,14 @@ class Program:
     owners: Integers  # [row]
     targets: Reals  # [user]
     errors: Reals  # [row]
-    radiation: Reals  # [feed]: z, through which a channel error acts
+    energy: Metric  # of the emission, through which a channel error acts
     scales: Reals  # [user]: roughly the norm of each column of x
 
     def guaranteed_sinr(self, x: Complexes) -> Reals:
         """A lower bound on each row's linear SINR, by the triangle inequality."""
         own = np.eye(len(self.targets), dtype=bool)[self.owners]
         received = np.abs(self.gains @ x)
-        radiated = self.radiation @ np.abs(self.basis @ x) ** 2
+        radiated = stream_powers(self.energy, self.basis @ x)
         wanted = np.maximum(received[own] - self.errors * np.sqrt(own @ radiated), 0)
         leaked = np.linalg.norm(received * ~own, axis=1) + self.errors * np.sqrt(~own @ radiated)
         return np.asarray(wanted**2 / (leaked**2 + 1))
@@ -119,7 +126,7 @@ def _sinr_cones(program: Program, x: Any) -> list[Any]:
     leaked = cp.hstack([cp.multiply(1 - own, real), cp.multiply(1 - own, imaginary)])
     constraints = []
     if program.errors.any():
-        emission = np.sqrt(program.radiation)[:, None] * program.basis
+        emission = root_of(program.energy) @ program.basis
         shares = cp.Variable(users)
         emitted = cp.vstack(_times(emission, x)) @ np.diag(1 / program.scales)
         constraints.append(cp.norm(emitted, axis=0) <= shares)

@@ -6,11 +6,14 @@ from typing import TypeVar
 
 import numpy as np
 
+from dmactl.beamforming.precoding.band_limits import fit_to_caps
 from dmactl.beamforming.precoding.cone import Caps, Program, solve_cone
+from dmactl.beamforming.precoding.min_power import min_power_precoders
 from dmactl.beamforming.precoding.problem import Problem
 from dmactl.beamforming.precoding.uncertainty import Region
 from dmactl.model import Aperture, User
 from dmactl.model.antenna import Moments
+from dmactl.model.metrics import plus_diagonal, power_in, stream_powers, unit_basis
 from dmactl.model.schema import Complexes, Reals
 
 Answer = TypeVar("Answer")
@@ -29,10 +32,12 @@ class Precoding:
 
 
 class Constraints:
-    def __init__(self, aperture: Aperture, users: Sequence[User], caps: Caps) -> None:
-        self.caps = caps
+    def __init__(
+        self, aperture: Aperture, users: Sequence[User], caps: Caps, offset_hz: float = 0.0
+    ) -> None:
+        self._aperture, self._users, self.caps = aperture, users, caps
         self.regions = {
-            index: Region(aperture, user, index)
+            index: Region(aperture, user, index, offset_hz)
             for index, user in enumerate(users)
             if user.position_error_m
         }
@@ -45,10 +50,12 @@ class Constraints:
         self, problem: Problem, moments: Moments, *, least_load: bool = False
     ) -> Precoding | None:
         """The cheapest precoders within the limits or, instead, those that load them least."""
+        least_load &= self.is_limited
+        if problem.offsets_hz is not None:
+            return self._precode_band(problem, problem.offsets_hz, moments, least_load)
         nominal = problem.precoders(moments)
         if nominal is None:
             return None
-        least_load &= self.is_limited
         if not self.is_robust and not least_load and self.caps.load(nominal) <= 1:
             return Precoding(nominal)
         program = self._program(problem, moments, nominal)
@@ -66,17 +73,42 @@ class Constraints:
                 return Precoding(precoders, worst if self.is_robust else None)
         return None
 
+    def _precode_band(
+        self, problem: Problem, band: Reals, moments: Moments, least_load: bool
+    ) -> Precoding | None:
+        gains, costs = problem.gains(moments), problem.costs(moments)
+
+        def solve(prices: Reals) -> tuple[Complexes, float] | None:
+            precoders = min_power_precoders(gains, plus_diagonal(costs, prices), problem.targets)
+            return None if precoders is None else (precoders, power_in(costs, precoders))
+
+        fitted = fit_to_caps(solve, self.caps, least_load=least_load)
+        if fitted is None or not self.is_robust:
+            return fitted and Precoding(fitted[0])
+        # The prices stand in for the limits while each tone gets its own cone program.
+        priced, by_tone, worst = problem.priced(fitted[1]), [], np.full(problem.user_count, np.inf)
+        unlimited = Caps(np.full_like(self.caps.chains, np.inf), np.inf)
+        for index, offset_hz in enumerate(band):
+            at_tone = Constraints(self._aperture, self._users, unlimited, offset_hz)
+            found = at_tone.precode(priced.at_tones(index), moments)
+            if found is None or found.worst_sinr is None:
+                return None
+            by_tone.append(found.precoders)
+            worst = np.minimum(worst, found.worst_sinr)
+        precoders = np.array(by_tone)
+        return Precoding(precoders, worst) if least_load or self.caps.load(precoders) <= 1 else None
+
     def _program(self, problem: Problem, moments: Moments, nominal: Complexes) -> Program:
         costs = problem.costs(moments)
-        basis = np.diag(np.where(costs > 0, costs, 1) ** -0.5)[:, costs > 0].astype(np.complex128)
+        basis = unit_basis(costs)
         return Program(
             basis,
             problem.gains(moments) @ basis,
             np.arange(problem.user_count),
             problem.targets,
             self._errors * np.sqrt((np.abs(problem.channels) ** 2).sum(axis=(1, 2))),
-            moments.radiation,
-            np.sqrt(costs @ np.abs(nominal) ** 2),
+            moments.energy,
+            np.sqrt(stream_powers(costs, nominal)),
         )
 
     def _with_positions(

@@ -32,7 +32,7 @@ def explain_infeasible(
 
     `fraction` of the targets could be served, if any; `binding` names the extra constraints.
     """
-    strengths = (np.abs(problem.channels) ** 2).sum(axis=(1, 2))
+    strengths = (np.abs(problem.middle_tone().channels) ** 2).sum(axis=(1, 2))
     if unreachable := np.flatnonzero(strengths == 0).tolist():
         return InfeasibleError(
             f"{_listed(users, unreachable)} cannot be reached: the channel is zero. A user must be "
@@ -64,7 +64,9 @@ def _smallest_conflict(problem: Problem) -> list[int]:
     conflict = list(range(problem.user_count))
     for user in range(problem.user_count):
         rest = [other for other in conflict if other != user]
-        subset = replace(problem, channels=problem.channels[rest], targets=problem.targets[rest])
+        subset = replace(
+            problem, channels=problem.channels[..., rest, :, :], targets=problem.targets[rest]
+        )
         if rest and subset.digital_precoders() is None:
             conflict = rest
     return conflict

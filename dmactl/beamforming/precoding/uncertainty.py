@@ -7,6 +7,7 @@ import numpy as np
 from dmactl.errors import InvalidError
 from dmactl.model import Aperture, User
 from dmactl.model.antenna import Moments
+from dmactl.model.channels import channel_off_carrier
 from dmactl.model.schema import Complexes, Reals
 
 _SURFACE_POINTS = 160
@@ -36,7 +37,7 @@ def largest_error_m(aperture: Aperture, location_m: tuple[float, float, float]) 
 class Region:
     """Points are in units of the ball's radius, from its centre."""
 
-    def __init__(self, aperture: Aperture, user: User, index: int) -> None:
+    def __init__(self, aperture: Aperture, user: User, index: int, offset_hz: float) -> None:
         assert user.location_m is not None and user.position_error_m is not None
         if user.position_error_m > (largest_m := largest_error_m(aperture, user.location_m)) > 0:
             raise InvalidError(
@@ -44,7 +45,7 @@ class Region:
                 "a beamwidth or half the way to the antenna's plane",
                 field=f"users[{index}].position_error_m",
             )
-        self._aperture, self._index = aperture, index
+        self._aperture, self._index, self._offset_hz = aperture, index, offset_hz
         self._center_m, self._radius_m = np.array(user.location_m), user.position_error_m
         self._noise_amplitude = 10 ** (user.noise_dbm / 20)
         shells = [_sphere(_SURFACE_POINTS), *(share * _sphere(40) for share in _INNER_SHELLS)]
@@ -60,7 +61,9 @@ class Region:
     def channels(self, points: Reals) -> Complexes:
         """`[point][strip][element]`, over the noise amplitude."""
         places_m = self._center_m + self._radius_m * points
-        return self._aperture.channel(places_m) / self._noise_amplitude
+        return (
+            channel_off_carrier(self._aperture, places_m, self._offset_hz) / self._noise_amplitude
+        )
 
     def gains(self, points: Reals, moments: Moments) -> Complexes:
         """`[point][feed]`, a few points at a time to bound memory."""

@@ -7,8 +7,10 @@ import numpy as np
 from dmactl.beamforming.precoding.cone import Caps
 from dmactl.beamforming.precoding.constrained import Constraints
 from dmactl.beamforming.precoding.problem import Problem
-from dmactl.beamforming.search.strips import Search, cooling
+from dmactl.beamforming.search.base import cooling
+from dmactl.beamforming.search.choice import search_for
 from dmactl.beamforming.task import PreparedAntenna
+from dmactl.model.metrics import feed_powers
 from dmactl.model.schema import Integers, Reals
 
 _ROUNDS = 30
@@ -25,32 +27,25 @@ def states_within_caps(
     The prices are the limits' Lagrange multipliers. If the limits cannot be met, they grow until
     the search minimises the load alone.
     """
-    feeds = problem.shape[0]
-    limits = np.append(caps.chains, caps.total)
-    # Row j says which feeds limit j covers, over its size; a multiplier is the cost of filling it.
-    shares = (np.vstack([np.eye(feeds), np.ones(feeds)]) / limits[:, None])[np.isfinite(limits)]
+    shares = caps.shares()  # a multiplier is the cost of filling its limit
     unpriced_cost = problem.least_cost(antenna.moments(start))
     multipliers = np.full(len(shares), 0.1 * unpriced_cost / len(shares))
     states, best, best_rank = start, start, (np.inf, np.inf)
     for index in range(_ROUNDS):
         moments = antenna.moments(states)
         for _ in range(_PRICE_STEPS):
-            precoders = _priced(problem, multipliers @ shares).precoders(moments)
+            precoders = problem.priced(multipliers @ shares).precoders(moments)
             if precoders is None:
                 return best
-            loads = shares @ (np.abs(precoders) ** 2).sum(axis=1)
+            loads = shares @ feed_powers(precoders)
             rank = max(loads.max(), 1.0), problem.cost(moments, precoders)
             if rank < best_rank:
                 best, best_rank = states, rank
             multipliers = _adjusted(multipliers, loads, unpriced_cost)
-        search = Search(_priced(problem, multipliers @ shares), antenna.palette, None)
+        search = search_for(problem.priced(multipliers @ shares), antenna, None)
         schedule = cooling(7, 0.5) if index < _ROUNDS // 2 else np.zeros(1)
         states = search.descend(states, schedule).states
     return best
-
-
-def _priced(problem: Problem, prices: Reals) -> Problem:
-    return replace(problem, drive_prices=problem.drive_prices + prices)
 
 
 def _adjusted(multipliers: Reals, loads: Reals, unpriced_cost: float) -> Reals:
@@ -73,7 +68,7 @@ def with_guards(problem: Problem, constraints: Constraints) -> Problem | None:
     """
     guards, strengths = [], []
     for user, region in constraints.regions.items():
-        nominal = problem.channels[user].ravel()
+        nominal = problem.middle_tone().channels[user].ravel()
         moved = region.channels(region.outline()).reshape(-1, len(nominal))
         moved -= np.outer(moved @ nominal.conj(), nominal) / np.vdot(nominal, nominal)
         _, sizes, directions = np.linalg.svd(moved, full_matrices=False)
@@ -86,8 +81,11 @@ def with_guards(problem: Problem, constraints: Constraints) -> Problem | None:
     if not chosen or problem.user_count == 1:
         return None
     extra = np.array(guards)[chosen].reshape(-1, *problem.shape)
+    extra = np.broadcast_to(extra, (*problem.channels.shape[:-3], *extra.shape))
+    leaks = problem.leaks
     return replace(
         problem,
-        channels=np.concatenate([problem.channels, extra]),
+        channels=np.concatenate([problem.channels, extra], axis=-3),
+        leaks=None if leaks is None else np.concatenate([leaks, 0 * extra[..., 0]], axis=-2),
         targets=np.concatenate([problem.targets, np.full(len(chosen), _GUARD_TARGET)]),
     )

@@ -1,78 +1,46 @@
-"""The search where strips are independent: schedules, restarts and the deadline."""
-
-import time
-from dataclasses import dataclass
+"""The searches where feeds are independent: at one frequency, and across a band."""
 
 import numpy as np
 
+from dmactl.beamforming.kernels.band_sweep import evaluate_band, sweep_band
 from dmactl.beamforming.kernels.descent import FINE, descend
 from dmactl.beamforming.kernels.one_user import optimise_strip
 from dmactl.beamforming.kernels.palette import SLOTS, Palette
-from dmactl.beamforming.kernels.sweep import Scene
+from dmactl.beamforming.kernels.sweep import Pattern, Scene
 from dmactl.beamforming.precoding.problem import Problem
+from dmactl.beamforming.search.base import MOST_SEARCHED_TONES, Found, Search, cooling
 from dmactl.model.schema import Integers, Reals
 
-FEW_STATES = 4  # overshoot only flips an element back and forth between so few
 # Work between looks at the clock, in element-user updates: about a millisecond.
 _WORK_PER_SLICE = 50_000
 _SQUARES_PER_S = 5e6  # of one element each; a cautious rate for sizing a branch and bound
+_BAND_SWEEPS = 8
 
 
-@dataclass(frozen=True, eq=False)
-class Found:
-    states: Integers
-    powers: Reals  # at the start and after each sweep; infinite while there is no precoder
+def _scene_of(problem: Problem) -> Scene:
+    guided = (problem.channels * problem.guide).swapaxes(-3, -2)  # [...][strip][user][element]
+    parts = np.empty((*guided.shape[:-2], 2, *guided.shape[-2:]))
+    parts[..., 0, :, :], parts[..., 1, :, :] = guided.real, guided.imag
+    leaks = np.zeros(guided.shape[:-1], dtype=np.complex128)
+    if problem.leaks is not None:
+        leaks[:] = problem.leaks.swapaxes(-2, -1)
+    return Scene(
+        np.ascontiguousarray(guided.swapaxes(-2, -1)),
+        parts,
+        problem.radiation_price * np.abs(problem.guide) ** 2,
+        problem.drive_prices,
+        problem.targets,
+        leaks,
+    )
 
-    @property
-    def power(self) -> float:
-        return float(self.powers.min())
 
-
-def cooling(sweeps: int, hottest: float) -> Reals:
-    """Overshoots that fall from `hottest`, then plain descent into the nearest optimum."""
-    schedule = hottest + (0.33 - hottest) / sweeps * np.arange(sweeps, dtype=np.float64)
-    schedule[-3:] = 0.2, 0.0, 0.0
-    return schedule
-
-
-class Search:
+class StripSearch(Search):
     def __init__(self, problem: Problem, palette: Palette, deadline_s: float | None) -> None:
-        guided = problem.channels * problem.guide
-        strips, elements = problem.shape
-        parts = np.empty((strips, 2, problem.user_count, elements))
-        parts[:, 0], parts[:, 1] = guided.real.swapaxes(0, 1), guided.imag.swapaxes(0, 1)
-        self._scene = Scene(
-            np.ascontiguousarray(guided.transpose(1, 2, 0)),
-            parts,
-            problem.radiation_price * np.abs(problem.guide) ** 2,
-            problem.drive_prices,
-            problem.targets,
-        )
-        self._palette, self._deadline_s = palette, deadline_s
-        self._shape, self.users = problem.shape, problem.user_count
-
-    @property
-    def time_left_s(self) -> float:
-        return np.inf if self._deadline_s is None else self._deadline_s - time.perf_counter()
-
-    def fresh(self, generator: np.random.Generator) -> Found:
-        """Descend from a random pattern. The fuller the antenna, the slower the cooling."""
-        sweeps = min(12 + 44 * self.users // self._shape[0], 40)
-        return self.descend(self._random_states(generator), cooling(sweeps, 0.56))
-
-    def kicked(self, found: Found, generator: np.random.Generator) -> Found:
-        """Scramble two strips and descend again; the better of the two results."""
-        states = found.states.copy()
-        strips = generator.integers(len(states), size=2)
-        states[strips] = self._random_states(generator)[strips]
-        hottest = generator.uniform(0.35, 0.65)
-        few_states = self._palette.states.shape[1] <= FEW_STATES
-        trial = self.descend(states, np.zeros(6) if few_states else cooling(20, hottest))
-        return trial if trial.power < found.power else found
+        super().__init__(problem, palette, deadline_s)
+        self._scene = _scene_of(problem)
 
     def descend(self, start: Integers, schedule: Reals, max_changes: int | None = None) -> Found:
-        """Follow the schedule, or as much of it as the deadline allows once there is an answer."""
-        if self._palette.responses.shape[1] > SLOTS:
+        if self.palette.responses.shape[1] > SLOTS:
             schedule = np.append(schedule, [FINE, FINE])
         per_slice = len(schedule)
         if self._deadline_s is not None and max_changes is None:
@@ -82,7 +50,7 @@ class Search:
             best = np.empty_like(states)
             piece = schedule[first : first + per_slice]
             limit = -1 if max_changes is None else max_changes
-            powers = descend(self._scene, self._palette, states, best, piece, limit)
+            powers = descend(self._scene, self.palette, states, best, piece, limit)
             if found is not None:
                 best = best if powers.min() <= found.power else found.states
                 powers = np.append(found.powers, powers[1:])
@@ -92,17 +60,58 @@ class Search:
         assert found is not None
         return found
 
-    def one_user_optimum(self, found: Found) -> tuple[Found, bool]:
-        """Branch and bound on each strip. The flag says that the optimum was proved in time."""
+    def proved_optimum(self, found: Found) -> tuple[Found, bool]:
+        """For one user, branch and bound on each strip."""
+        if self.users > 1:
+            return found, False
         states, proved = found.states.copy(), True
         strips, elements = self._shape
         for strip in range(strips):
             squares = int(min(max(self.time_left_s, 0) * _SQUARES_PER_S / elements, 1e9))
-            proved &= optimise_strip(self._scene, self._palette, states, strip, squares)
+            proved &= optimise_strip(self._scene, self.palette, states, strip, squares)
         return self.descend(states, np.zeros(0)), proved
 
-    def _random_states(self, generator: np.random.Generator) -> Integers:
-        slot_states = self._palette.states
-        slots = (generator.random(self._shape) * slot_states.shape[1]).astype(np.int64)
-        curves = np.arange(slots.size).reshape(self._shape) if len(slot_states) > 1 else 0
-        return np.asarray(slot_states[curves, slots], dtype=np.int64)
+
+class BandSearch(Search):
+    """A sweep costs as much again for each tone, so the long cooling runs on the middle one."""
+
+    kicks = 3
+
+    def __init__(self, problem: Problem, palette: Palette, deadline_s: float | None) -> None:
+        super().__init__(problem, palette, deadline_s)
+        self._scene = _scene_of(problem.thinned(MOST_SEARCHED_TONES))
+        self._middle = StripSearch(problem.middle_tone(), palette, deadline_s)
+
+    def fresh(self, generator: np.random.Generator) -> Found:
+        return self.tracked(self._middle.fresh(generator).states)
+
+    def tracked(self, start: Integers) -> Found:
+        return self.descend(start, cooling(_BAND_SWEEPS, 0.5))
+
+    def descend(self, start: Integers, schedule: Reals, max_changes: int | None = None) -> Found:
+        walk = _BandWalk(self._scene, self.palette, start, max_changes is not None)
+        return self._follow(walk, schedule, max_changes)
+
+
+class _BandWalk:
+    def __init__(self, scene: Scene, palette: Palette, start: Integers, locked: bool) -> None:
+        self._scene, self.palette, self.states = scene, palette, start.copy()
+        tones, strips, _, users = scene.links.shape
+        curves = np.arange(start.size).reshape(start.shape) if len(palette.responses) > 1 else 0
+        self._pattern = Pattern(
+            self.states,
+            palette.responses[curves, start],
+            np.empty((tones, strips, users), dtype=np.complex128),
+            np.empty(strips),
+            np.zeros((tones, users)),
+            np.empty((tones, users, users), dtype=np.complex128),
+            np.empty((tones, users)),
+            np.full(start.shape, locked),
+        )
+
+    def evaluate(self) -> tuple[float, float]:
+        power = evaluate_band(self._scene, self._pattern)
+        return power, float(self._pattern.uplink.sum()) / len(self._pattern.uplink)
+
+    def sweep(self, overshoot: float, unlock_gain: float, unlocks: int) -> int:
+        return sweep_band(self._scene, self.palette, self._pattern, overshoot, unlock_gain, unlocks)

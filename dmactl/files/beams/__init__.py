@@ -17,8 +17,9 @@ from dmactl_fileio.sheets import SheetError
 def write_beams(path: Path, beams: Sequence[Beam]) -> None:
     """Write the file whole or not at all."""
     entries = [beam.model_dump(exclude_none=True) for beam in beams]
+    version = max((beam.format_version for beam in beams), default=1)
     try:
-        (matlab if path.suffix.lower() == ".mat" else sheet).write(path, entries)
+        (matlab if path.suffix.lower() == ".mat" else sheet).write(path, entries, version)
     except SheetError as error:
         raise InvalidError(str(error)) from None
 

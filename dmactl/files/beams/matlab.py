@@ -9,12 +9,12 @@ from dmactl_fileio.atomic import replacing
 from dmactl_fileio.matlab import from_matlab, matlab_bytes, read_variables
 from dmactl_fileio.versions import check_version
 
-_KEPT_AS_ARRAYS = ("states", "codes", "precoders", "channel")
+_KEPT_AS_ARRAYS = ("states", "codes", "precoders", "tone_precoders", "channel", "leak")
 
 
-def write(path: Path, beams: list[dict[str, Any]]) -> None:
+def write(path: Path, beams: list[dict[str, Any]], version: int) -> None:
     with replacing(path, InvalidError) as stream:
-        stream.write(matlab_bytes({"format_version": FORMAT_VERSION, "beams": beams}))
+        stream.write(matlab_bytes({"format_version": version, "beams": beams}))
 
 
 def read(path: Path) -> list[dict[str, Any]]:

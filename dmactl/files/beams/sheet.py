@@ -1,7 +1,7 @@
 """Beams as one long table. Each row's `part` says which of the other columns it fills."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +14,25 @@ from dmactl_fileio.versions import check_version
 
 _COLUMNS = (
     *("beam", "part", "strip", "element", "stream", "state", "code", "bias_v", "re", "im"),
-    *("key", "number", "text"),
+    *("key", "number", "text", "tone"),
 )
 _ELEMENT_COLUMNS = {"states": "state", "codes": "code", "bias_v": "bias_v"}
-_PARTS = "element, precoder, user, channel, prediction, aperture or beam"
+# The column `strip` numbers the feed in a precoder or a leak.
+_COMPLEX_AXES = {
+    "precoder": ("strip", "stream"),
+    "channel": ("strip", "element"),
+    "leak": ("strip",),
+}
+_PARTS = "element, precoder, user, channel, leak, tone, prediction, aperture or beam"
 # For each path into a beam's keys, such as ("users", 0, "channel"), its values by index.
 _Cells = defaultdict[tuple[Any, ...], dict[tuple[int, ...], Any]]
 
 
-def write(path: Path, beams: list[dict[str, Any]]) -> None:
-    rows = [{"part": "format", **_setting("version", FORMAT_VERSION)}]
+def write(path: Path, beams: list[dict[str, Any]], version: int) -> None:
+    columns = _COLUMNS if version > 1 else _COLUMNS[:-1]
+    rows = [{"part": "format", **_setting("version", version)}]
     rows += [{"beam": beam["name"]} | row for beam in beams for row in _rows(beam)]
-    write_sheet(path, _COLUMNS, ([row.get(column) for column in _COLUMNS] for row in rows))
+    write_sheet(path, columns, ([row.get(column) for column in columns] for row in rows))
 
 
 def _rows(beam: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -38,8 +45,11 @@ def _rows(beam: dict[str, Any]) -> Iterator[dict[str, Any]]:
         yield from ({"stream": stream} | row for row in _user_rows(user))
     for stream, value in enumerate(beam.get("sinr_db", ())):
         yield {"part": "prediction", "stream": stream, **_setting("sinr_db", value)}
+    yield from _tone_rows(beam.get("offsets_hz", ()))
     if "precoders" in beam:
-        yield from _complex_rows("precoder", "stream", beam["precoders"])
+        yield from _complex_rows("precoder", beam["precoders"], False)
+    if "tone_precoders" in beam:
+        yield from _complex_rows("precoder", beam["tone_precoders"], True)
     # Last, so that a beam which is cut short lacks elements, and is refused.
     for strip, element in np.ndindex(beam["states"].shape):
         present = _ELEMENT_COLUMNS.keys() & beam.keys()
@@ -49,8 +59,10 @@ def _rows(beam: dict[str, Any]) -> Iterator[dict[str, Any]]:
 
 def _user_rows(user: dict[str, Any]) -> Iterator[dict[str, Any]]:
     for key, value in user.items():
-        if key == "channel":
-            yield from _complex_rows("channel", "element", value)
+        if key in _COMPLEX_AXES:
+            yield from _complex_rows(key, value, "offsets_hz" in user)
+        elif key == "offsets_hz":
+            yield from _tone_rows(value)
         elif key == "position_m":
             for axis, value_m in zip("xyz", value, strict=True):
                 yield {"part": "user", **_setting(f"{axis}_m", value_m)}
@@ -58,9 +70,20 @@ def _user_rows(user: dict[str, Any]) -> Iterator[dict[str, Any]]:
             yield {"part": "user", **_setting(key, value)}
 
 
-def _complex_rows(part: str, second_axis: str, values: Any) -> Iterator[dict[str, Any]]:
-    for (strip, index), value in np.ndenumerate(values):
-        yield {"part": part, "strip": strip, second_axis: index, "re": value.real, "im": value.imag}
+def _complex_rows(part: str, values: Any, has_tones: bool) -> Iterator[dict[str, Any]]:
+    axes = ("tone",) * has_tones + _COMPLEX_AXES[part]
+    for index, value in np.ndenumerate(values):
+        yield {
+            "part": part,
+            **dict(zip(axes, index, strict=True)),
+            "re": value.real,
+            "im": value.imag,
+        }
+
+
+def _tone_rows(offsets_hz: Iterable[float]) -> Iterator[dict[str, Any]]:
+    for tone, offset_hz in enumerate(offsets_hz):
+        yield {"part": "tone", "tone": tone, **_setting("offset_hz", offset_hz)}
 
 
 def _setting(key: str, value: str | float) -> dict[str, Any]:
@@ -91,11 +114,16 @@ def _entries(row: Row, part: str) -> list[tuple[tuple[Any, ...], tuple[str, ...]
         given = {key: value for key, value in values.items() if value is not None}
         _needed(row, "state or code", given or None)
         return [((key,), ("strip", "element"), value) for key, value in given.items()]
-    if part in ("precoder", "channel"):
+    if part == "tone":
+        owner = () if row.integer("stream") is None else ("users", _index(row, "stream"))
+        return [((*owner, "offsets_hz"), ("tone",), _needed(row, "number", row.number("number")))]
+    if part in _COMPLEX_AXES:
+        has_tone = row.integer("tone") is not None
+        axes = ("tone",) * has_tone + _COMPLEX_AXES[part]
         number = complex(*(_needed(row, name, row.number(name)) for name in ("re", "im")))
         if part == "precoder":
-            return [(("precoders",), ("strip", "stream"), number)]
-        return [(("users", _index(row, "stream"), "channel"), ("strip", "element"), number)]
+            return [(("tone_precoders" if has_tone else "precoders",), axes, number)]
+        return [(("users", _index(row, "stream"), part), axes, number)]
     if part not in ("beam", "aperture", "user", "prediction"):
         raise row.error(f"part {part!r} is unknown; use {_PARTS}")
     key = _needed(row, "key", row.text("key")).lower()
@@ -141,6 +169,8 @@ def _assemble(path: Path, name: str, cells: _Cells) -> dict[str, Any]:
 
 def _dense(label: str, values: dict[tuple[int, ...], Any]) -> Any:
     """Nested lists from values by index, none of which may be missing."""
+    if len(set(map(len, values))) > 1:
+        raise InvalidError(f"{label} has rows with a tone and rows without; give each row its tone")
     shape = [max(indices) + 1 for indices in zip(*values, strict=False)]
 
     def gather(index: tuple[int, ...]) -> Any:

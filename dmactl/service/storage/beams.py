@@ -42,7 +42,10 @@ class BeamStore:
         for name, count in Counter(beam.name for beam in beams).items():
             if count > 1:
                 raise InvalidError(f"beam {name!r} is given {count} times", field="name")
-        records = [pack({"version": FORMAT_VERSION, "beam": beam.model_dump()}) for beam in beams]
+        records = [
+            pack({"version": beam.format_version, "beam": beam.model_dump(exclude_none=True)})
+            for beam in beams
+        ]
         with self._store.transaction() as database:
             if group is not None:
                 if not replace:
