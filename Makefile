@@ -9,7 +9,7 @@ demo: .venv/installed
 
 # Kernels are compiled once here, not in each test process.
 test: .venv/installed-extras
-	$(BIN)/python -c "import dmactl; dmactl.Solver().warm_up()"
+	$(BIN)/python -c "import dmactl, tests.coupled as c; dmactl.Solver(c.COUPLED, c.coupled_table()).warm_up()"
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
 
 lint: .venv/installed-extras

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from benchmarks.report import machine
-from benchmarks.solver import comparison, daemon, growth, scenes
+from benchmarks.solver import comparison, coupled, daemon, growth, scenes
 
 SECTIONS = {
     "methods": comparison.methods,
@@ -14,6 +14,9 @@ SECTIONS = {
     "constraints": comparison.constraints,
     "daemon": daemon.round_trips,
     "growth": growth.growth,
+    "coupled": coupled.against_lbfgs,
+    "coupled-daemon": coupled.round_trips,
+    "coupled-growth": coupled.growth,
 }
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.solver")

@@ -31,6 +31,7 @@ def show_solution(solution: "Solution", as_json: bool) -> None:
         "precoders": "none: transmit nothing" if solution.precoders is None else None,
         "BEST EFFORT": _shortfall(solution),
         "method": solution.method,
+        "tones": _tones(solution),
         "table": solution.table,
         "radiated power": milliwatts(solution.radiated_power_mw),
         "drive power": milliwatts(solution.drive_power_mw),
@@ -66,6 +67,16 @@ def milliwatts(power_mw: float | None) -> str | None:
 
 def _decibels(value_db: float | None) -> str | None:
     return None if value_db is None else f"{value_db:.2f} dB"
+
+
+def _tones(solution: "Solution") -> str | None:
+    if solution.offsets_hz is None:
+        return None
+    low_mhz, high_mhz = solution.offsets_hz.min() / 1e6, solution.offsets_hz.max() / 1e6
+    return (
+        f"{len(solution.offsets_hz)}, from {low_mhz:g} to {high_mhz:g} MHz; SINR is the worst "
+        "tone's, and powers are means"
+    )
 
 
 def _shortfall(solution: "Solution") -> str | None:

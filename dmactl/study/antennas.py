@@ -7,6 +7,7 @@ import numpy as np
 from dmactl.errors import InvalidError
 from dmactl.model import Aperture
 from dmactl.model.schema import Integers, parse
+from dmactl.study.coupling import coupled_table
 from dmactl_calibration import CalibrationTable
 from dmactl_calibration.table import IDEAL_ORIGIN
 
@@ -21,6 +22,8 @@ def antenna_at(
         return aperture, _with_states(table, int(value))
     if swept == "tuning_range_percent":
         return aperture, _with_range(table, value / 100)
+    if swept == "efficiency_percent":
+        return aperture, coupled_table(aperture, table, value / 100)
     return aperture, table
 
 

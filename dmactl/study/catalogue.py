@@ -17,6 +17,7 @@ class Study(NamedTuple):
     quick_trials: int = QUICK_TRIALS
     ideal_guide: bool = False  # the paper's H = I
     quantize: bool = False
+    in_paper_run: bool = True
 
     @property
     def is_random(self) -> bool:
@@ -121,5 +122,16 @@ STUDIES = {
         (1, 2, 4),
         ("arlch", "lceh", "lcush", "direct", "direct-drive"),
         quantize=True,
+    ),
+    "coupling": Study(
+        "What ignoring coupling costs, against the elements' efficiency",
+        "sweeps.coupling",
+        "efficiency_percent",
+        (0, 20, 40, 60, 80, 95),
+        ("arlch", "lceh", "lcush", "direct"),
+        users=4,
+        quick_values=(0, 40, 80),
+        quantize=True,
+        in_paper_run=False,
     ),
 }

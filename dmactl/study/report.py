@@ -49,6 +49,8 @@ def write_report(folder: Folder) -> Report:
     report.headers = [results.swept, "method", "solved", "mean power (mW)", "over fully digital"]
     shown = list(results.records)[:: math.ceil(len(results.records) / _MOST_VALUES_SHOWN) or 1]
     report.rows = [_line(row, results.swept) for row in summary if row[results.swept] in shown]
+    if settings.study == "coupling":
+        report.headers[3:] = "ignoring: SINR (dB)", "then power (mW)", "knowing: power (mW)"
     for status in ("infeasible", "failed"):
         if count := sum(row[status] for row in summary):
             solves = results.count * len(settings.methods)
@@ -66,8 +68,10 @@ def _line(row: Row, swept: str) -> list[str]:
         return f"{value:.4g}{interval}" if math.isfinite(value) else "-"
 
     solved = f"{row['solved']} of {row['trials']}"
-    estimates = estimate("mean_radiated_mw"), estimate("geomean_over_digital")
-    return [f"{row[swept]:g}", row["method"], solved, *estimates]
+    names: tuple[str, ...] = "mean_radiated_mw", "geomean_over_digital"
+    if row["study"] == "coupling":
+        names = "mean_ignoring_worst_sinr_db", "geomean_ignoring_radiated_mw", "geomean_radiated_mw"
+    return [f"{row[swept]:g}", row["method"], solved, *map(estimate, names)]
 
 
 def _write_csv(path: Path, rows: Iterable[Row]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dmactl.model.schema import Reals
+from dmactl.study import coupling
 from dmactl.study.folder import Folder
 from dmactl.study.trials import Record
 
@@ -45,6 +46,7 @@ class Results:
         return {"study": self.settings.study, self.swept: value if value % 1 else int(value)}
 
     def trial_rows(self) -> Iterator[Row]:
+        columns = _OUTCOME_COLUMNS + coupling.COLUMNS * (self.settings.study == "coupling")
         for value, record, method, outcome in self._outcomes():
             scene = {"users": len(record["range_m"]), "sinr_db": self.settings.sinr_db}
             yield (
@@ -52,7 +54,7 @@ class Results:
                 | {"trial": record["trial"], "method": method}
                 | {name: entry for name, entry in scene.items() if name != self.swept}
                 | {"solver_seed": record["seed"]}
-                | {name: outcome.get(name) for name in _OUTCOME_COLUMNS}
+                | {name: outcome.get(name) for name in columns}
             )
 
     def user_rows(self) -> Iterator[Row]:

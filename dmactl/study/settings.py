@@ -1,6 +1,6 @@
 """Everything that decides a study's results. It is stored as settings.json."""
 
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -21,6 +21,7 @@ _RANGES = {
     "spacing_wavelengths": (0.01, 100, False),
     "states": (2, 2**16, True),
     "tuning_range_percent": (1, 100, False),
+    "efficiency_percent": (0, 100, False),
 }
 
 StudyMethod = Literal[Method, PlanOnly, "direct-drive"]
@@ -65,6 +66,8 @@ class Settings(Schema):
             raise ValueError("center: is required by method 'gmlch', and by no other")
         if self.study == "map" and len(self.methods) < 2:
             raise ValueError("methods: the map compares methods, so give at least two")
+        if self.study == "coupling" and (stateless := set(self.methods) & set(get_args(PlanOnly))):
+            raise ValueError(f"methods: {min(stateless)} has no states to put on a coupled antenna")
         return self
 
 
@@ -119,6 +122,6 @@ def fixed_options(study: Study) -> dict[str, str]:
     fixed = {study.swept: "sweeps this; give --values instead"}
     if not study.is_random:
         fixed["users"] = "is of one user"
-    if study.swept in ("states", "tuning_range_percent"):
+    if study.swept in ("states", "tuning_range_percent", "efficiency_percent"):
         fixed["quantize"] = "always uses the table's states"
     return fixed

@@ -9,6 +9,7 @@ from itertools import permutations
 import numpy as np
 
 from dmactl.model.schema import Reals
+from dmactl.study import coupling
 from dmactl.study.results import Results, Row
 
 _RESAMPLES = 1000
@@ -31,6 +32,16 @@ def summary_rows(results: Results) -> list[Row]:
             "geomean_drive_mw": geometric_mean(drive),
             "geomean_drive_over_radiated": geometric_mean(drive / radiated),
         }
+        if results.settings.study == "coupling":
+            sinr_db, ignoring, its_drive = (
+                results.column(value, name) for name in coupling.COLUMNS
+            )
+            estimates |= {
+                "mean_ignoring_worst_sinr_db": mean(sinr_db),
+                "geomean_ignoring_radiated_mw": geometric_mean(ignoring),
+                "geomean_ignoring_drive_mw": geometric_mean(its_drive),
+                "geomean_ignoring_over_knowing": geometric_mean(ignoring / radiated),
+            }
         for index, method in enumerate(results.settings.methods):
             statuses = [record["outcomes"][method]["status"] for record in records]
             counts = {

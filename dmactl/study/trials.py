@@ -13,6 +13,7 @@ from dmactl.model import Aperture, User
 from dmactl.model.field import emission_of
 from dmactl.solution import Solution
 from dmactl.study.antennas import antenna_at
+from dmactl.study.coupling import cost_of_ignoring, uncoupled_table
 from dmactl.study.settings import Settings
 from dmactl_calibration import CalibrationTable
 
@@ -60,15 +61,17 @@ def run_trial(table: CalibrationTable, trial: Trial) -> Record:
     solver = _solver(settings.aperture, table, settings.definition.swept, trial.value)
     # Short enough to survive a spreadsheet, or MATLAB, which read it as a double.
     seed = int(np.random.default_rng([settings.seed, trial.number, 1]).integers(2**31))
+    outcomes = {each: _outcome(solver, users, each, seed, settings) for each in settings.methods}
+    if settings.study == "coupling":
+        for method, outcome in outcomes.items():
+            outcome |= _ignoring(solver, table, users, method, seed, settings)
     return {
         "value": trial.value,
         "trial": trial.number,
         "seed": seed,
         "range_m": [user.range_m for user in users],
         "theta_deg": [user.theta_deg for user in users],
-        "outcomes": {
-            method: _outcome(solver, users, method, seed, settings) for method in settings.methods
-        },
+        "outcomes": outcomes,
     }
 
 
@@ -77,27 +80,51 @@ def _solver(aperture: Aperture, table: CalibrationTable, swept: str, value: floa
     from dmactl.beamforming.solver import Solver
 
     _prepare_process()
-    return Solver(*antenna_at(aperture, table, swept, value))
+    solver = Solver(*antenna_at(aperture, table, swept, value))
+    solver.warm_up()  # so that no method's time includes loading the kernels
+    return solver
 
 
 @cache
 def _prepare_process() -> None:
-    from dmactl.beamforming.solver import Solver
-
     # More BLAS threads are slower here, and change the rounding. SciPy has a BLAS of its own.
     import_module("scipy.linalg")
     threadpool_limits(1)
-    Solver().warm_up()  # so that no method's time includes loading the kernels
+
+
+def _options(method: str, settings: Settings) -> dict[str, Any]:
+    if method == "direct-drive":
+        return {"method": "direct", "objective": "drive"}
+    return {"method": method, "center": settings.center if method == "gmlch" else None}
+
+
+def _ignoring(
+    truth: "Solver",
+    table: CalibrationTable,
+    users: list[User],
+    method: str,
+    seed: int,
+    settings: Settings,
+) -> dict[str, float]:
+    solver = _uncoupled_solver(settings.aperture, table)
+    try:
+        solution = solver.solve(users, seed=seed, **_options(method, settings))
+    except (InfeasibleError, SolverError):
+        return {}
+    return cost_of_ignoring(truth.antenna, users, solution)
+
+
+@lru_cache(maxsize=1)
+def _uncoupled_solver(aperture: Aperture, table: CalibrationTable) -> "Solver":
+    from dmactl.beamforming.solver import Solver
+
+    return Solver(aperture, uncoupled_table(table))
 
 
 def _outcome(
     solver: "Solver", users: list[User], method: str, seed: int, settings: Settings
 ) -> dict[str, Any]:
-    options: dict[str, Any] = {"method": method}
-    if method == "direct-drive":
-        options = {"method": "direct", "objective": "drive"}
-    elif method == "gmlch":
-        options["center"] = settings.center
+    options = _options(method, settings)
     started_s = time.thread_time()
     try:
         solution = solver.solve(

@@ -47,7 +47,7 @@ class CoupledAntenna(RealisticAntenna):
             ends.uniform(0, 2 * np.pi, 2), _END_PHASE_SPREAD_RAD, (layout.strips, 2)
         )
         self.end_reflections = imperfections.end_reflection * np.exp(1j * turn_rad)
-        self._network = lru_cache(_FREQUENCIES_KEPT)(self._build_network)
+        self.network = lru_cache(_FREQUENCIES_KEPT)(self._build_network)
         # An analyser sweeps the same pattern again for each feed and probe.
         self._solved = lru_cache(_FREQUENCIES_KEPT)(self._solve)
 
@@ -61,7 +61,7 @@ class CoupledAntenna(RealisticAntenna):
         return self.layout.power_through_sky_mw(fields.T @ precoders)
 
     def _solve(self, polarisability: bytes, frequency_hz: float) -> Complex:
-        exchange, incident = self._network(frequency_hz)
+        exchange, incident = self.network(frequency_hz)
         column = np.frombuffer(polarisability, dtype=np.complex128)[:, None]
         solved = np.linalg.solve(np.eye(len(column)) + column * exchange, column * incident)
         return np.asarray(solved.T.reshape(-1, *self.layout.shape), dtype=np.complex128)

@@ -17,10 +17,11 @@ from dmactl.beamforming.task import PreparedAntenna
 from dmactl.model.antenna import field_overlaps
 from dmactl.model.schema import Complexes, Integers, Reals
 
-_FRESH = np.array([0.4] * 7 + [0.3, 0.15, 0.0])
-_TRACKING = np.array([0.35, 0.0])
+# Overshoots. A sweep for radiated power takes half as long again as one for drive, so it has fewer.
+_FOR_DRIVE = np.array([0.85, 0.85, 0.8, 0.8, 0.75, 0.7, 0.65, 0.6, 0.55, 0.5, 0.35, 0.05])
+_FOR_RADIATION = np.array([0.65, 0.65, 0.6, 0.6, 0.55, 0.45, 0.3, 0.05])
+_TRACKING = np.array([0.45, 0.1])
 _FEW_STATES_SWEEPS = 8  # it ends sooner, once no element moves
-_KICKED_SHARE = 0.25
 
 
 class CoupledSearch(Search):
@@ -34,7 +35,7 @@ class CoupledSearch(Search):
         assert network is not None
         self.problem, self.outlets = problem.thinned(MOST_SEARCHED_TONES), network.outlets.copy()
         elements, feeds = network.feeds.shape
-        self.kicks = 12
+        self.kicks = int(np.clip(3 * (256 / elements) ** 2, 1, 16))
         self.channels = self.problem.channels.reshape(-1, elements)  # [tone·user][element]
         parts = [network.exchange, network.feeds, (self.channels * network.outlets).T]
         # Whole vectors in every row keep the kernels' loops from having a slow tail.
@@ -50,7 +51,9 @@ class CoupledSearch(Search):
             self.overlaps = priced.astype(np.float32)
 
     def fresh(self, generator: np.random.Generator) -> Found:
-        schedule = np.zeros(_FEW_STATES_SWEEPS) if self.has_few_states else _FRESH
+        schedule = _FOR_RADIATION if self.problem.radiation_price else _FOR_DRIVE
+        if self.has_few_states:
+            schedule = np.zeros(_FEW_STATES_SWEEPS)
         return self.descend(self._random_states(generator), schedule)
 
     def tracked(self, start: Integers) -> Found:
@@ -61,7 +64,8 @@ class CoupledSearch(Search):
         return self._follow(walk, schedule, max_changes)
 
     def _scrambled(self, states: Integers, generator: np.random.Generator) -> Integers:
-        chosen = generator.random(states.shape) < _KICKED_SHARE
+        """Often nearly all of it: here a small kick only falls back where it came from."""
+        chosen = generator.random(states.shape) < generator.uniform(0.3, 1)
         return np.where(chosen, self._random_states(generator), states)
 
 

@@ -24,6 +24,7 @@ _GenerationOption = Annotated[
 class _Kind(StrEnum):
     NEAR_FIELD = "near-field"
     FAR_FIELD = "far-field"
+    BAND = "band"
     WEIGHTS = "weights"
     STATES = "states"
 

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from dmactl_calibration import CalibrationTable
 
 _NAMES = {name: study.summary for name, study in STUDIES.items()} | {
-    "paper": "All of the above, each in a folder of its own",
+    "paper": "All of the above but coupling, each in a folder of its own",
     "redraw": "Tables and figures from what a folder holds, solving nothing",
 }
 
@@ -139,6 +139,8 @@ def _runs(
         raise InvalidError(f"{output.path} holds a run of one study; choose another --output")
     runs = []
     for each, definition in STUDIES.items():
+        if not definition.in_paper_run:
+            continue
         if each == "spacing" and not table.is_shared:
             _note("Leaving out spacing: a table with a curve for each element fits no other.")
         elif each == "map" and len(set(options["methods"] or definition.methods)) < 2:

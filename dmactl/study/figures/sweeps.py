@@ -19,6 +19,7 @@ _X_LABELS = {
     "spacing_wavelengths": "Element spacing (wavelengths)",
     "states": "Number of states",
     "tuning_range_percent": "Tuning range reached (% of states)",
+    "efficiency_percent": "Elements' efficiency (%)",
 }
 _LOGARITHMIC = ("states", "spacing_wavelengths")
 _MOST_MARKERS = 12
@@ -42,10 +43,25 @@ def drive(results: Results, summary: list[Row]) -> dict[str, Figure]:
     return _figure(results, summary, panels)
 
 
+def coupling(results: Results, summary: list[Row]) -> dict[str, Figure]:
+    panels = {
+        "mean_ignoring_worst_sinr_db": "Coupling ignored:\nworst user's SINR (dB, mean)",
+        "geomean_ignoring_radiated_mw": "Ignored, then precoders corrected:\nradiated power (mW)",
+        "geomean_radiated_mw": "Coupling known:\nradiated power (mW)",
+    }
+    figures = _figure(results, summary, panels)
+    powers = figures["coupling"].axes[1:3]
+    lows, highs = zip(*(axes.get_ylim() for axes in powers), strict=True)
+    for axes in powers:
+        axes.set_ylim(min(lows), max(highs))
+        log_y(axes)
+    return figures
+
+
 def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dict[str, Figure]:
     unsolved = any(row["solved"] < row["trials"] for row in summary)
     figure = new_figure(4.4 if unsolved else 3.3)
-    layout: list[Any] = [list(panels)] + [["unsolved"] * 2] * unsolved
+    layout: list[Any] = [list(panels)] + [["unsolved"] * len(panels)] * unsolved
     grid = figure.subplot_mosaic(layout, height_ratios=[3, 1][: len(layout)])
     methods = results.settings.methods
     for index, method in enumerate(methods):
@@ -62,7 +78,7 @@ def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dic
             grid[name].vlines(beside, low, high, color=line["color"], linewidth=0.7, alpha=0.8)
         if unsolved:
             grid["unsolved"].plot(x, [row["trials"] - row["solved"] for row in rows], **line)
-    for letter, (name, axes) in zip("abc", grid.items(), strict=False):
+    for letter, (name, axes) in zip("abcd", grid.items(), strict=False):
         axes.set_title(f"({letter})", loc="left")
         axes.grid()
         _x_axis(axes, results)
@@ -70,10 +86,10 @@ def _figure(results: Results, summary: list[Row], panels: dict[str, str]) -> dic
             axes.set_ylabel(panels[name])
             if not np.isfinite(axes.dataLim.y1):
                 axes.text(0.5, 0.5, "Nothing was solved", ha="center", transform=axes.transAxes)
-            elif name.endswith("_mw") or axes.dataLim.y1 > 5:
+            elif name.endswith("_mw") or (axes.dataLim.y1 > 5 and not name.endswith("_db")):
                 log_y(axes)
         else:
-            axes.set_title("(c) Infeasible or failed, and so left out above", loc="left")
+            axes.set_title(f"({letter}) Infeasible or failed, and so left out above", loc="left")
             axes.set_ylabel("Trials")
             axes.margins(y=0.15)
             axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
