@@ -68,6 +68,11 @@ def fit_warnings(table: CalibrationTable) -> list[str]:
             f"the table's error on held-out patterns is {error_db:.1f} dB, so deep nulls will fall "
             f"short of their prediction. {advice}"
         )
+    if notes.get("polarity") == "reversed":
+        warnings.append(
+            "the two states are the other way round from the table that was measured with, so "
+            "that table's safe pattern is wrong; this one has them right"
+        )
     offsets_m = _numbers(notes.get("probe_offsets_m"))
     if notes.get("probes_agree") is False and offsets_m:
         warnings.append(_disagreement(offsets_m))

@@ -206,6 +206,7 @@ def test_the_models_derivatives_match_finite_differences(strips):
 
     steps = 1e-6 * np.eye(len(values))
     numeric = np.array([residual(values - s) - residual(values + s) for s in steps]).T / 2e-6
+    residual(values)
     np.testing.assert_allclose(
         np.hstack(model.slopes(0, values[:size], values[size:])), numeric, atol=1e-7
     )

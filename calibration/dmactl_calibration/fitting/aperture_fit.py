@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dmactl_calibration.fitting.aperture_model import ApertureModel, Circuit
+from dmactl_calibration.fitting.aperture_model import ApertureModel, Circuit, Tick
 from dmactl_calibration.fitting.dense_least_squares import Descent
 from dmactl_calibration.fitting.first_guess import first_guess
-from dmactl_calibration.fitting.observations import Complex, Mask, Observations
+from dmactl_calibration.fitting.observations import Complex, Mask, Observations, spread_over
 from dmactl_calibration.fitting.outcome import DEAD_LEVEL, DEAD_STRIP, UNRESPONSIVE_SWING, Outcome
+from dmactl_calibration.fitting.polarity import Loading, is_reversed, polarity
 from dmactl_calibration.network import MOST_ELEMENTS, Network
 
 _FEWEST_READINGS = 3  # for each element
@@ -18,6 +19,10 @@ _ENOUGH_READINGS = 12
 _MOST_SLOPES = 2 * 10**8  # derivatives held at once, of 8 bytes each
 _MOST_WORK = 24 * 32 * MOST_ELEMENTS**3  # patterns times elements cubed: one solve of each
 _SMALLEST_SAMPLE = 400  # readings
+_ROUGHLY_RIGHT = 0.01  # of the signal, unexplained by the largest effects
+_NEAR_NOISE = 3.0
+_AT_NOISE, _SETTLED_AT_NOISE = 1.5, 0.12  # little is left to gain there
+_USUAL_REACH = 3.0  # half linewidths
 
 
 @dataclass(frozen=True)
@@ -51,15 +56,15 @@ def aperture_refusal(seen: Observations) -> str | None:
 
 def fit_aperture(seen: Observations, progress: Callable[[float], None]) -> Outcome:
     """`progress` is called many times a second, and may raise to give up."""
-    model = ApertureModel(seen)
-    patterns = _sample(seen.fit_patterns, _most_patterns(seen))
+    patterns, solved = spread_over(seen.fit_patterns, _most_patterns(seen)), 0
 
-    def tick() -> None:
-        progress(1 - np.exp(-model.solved_patterns / len(patterns) / _TYPICAL_PASSES))
+    def tick(more_solved: int) -> None:
+        nonlocal solved
+        solved += more_solved
+        progress(1 - np.exp(-solved / len(patterns) / _TYPICAL_PASSES))
 
-    descent = Descent(model, _start(model), tick)
-    _run(descent, _SHARED, patterns)
-    _run(descent, _LARGEST, patterns)
+    descent = _best_start(seen, patterns, tick)
+    model = descent.model
     model.let_elements_move(descent.values)
     _run(descent, _ALL, patterns)
     while _mark_faults(descent):
@@ -75,6 +80,7 @@ def fit_aperture(seen: Observations, progress: Callable[[float], None]) -> Outco
         checks=checks.readings.astype(np.complex128),
         probes=model.probes(checks.circuit.named),
         fitted_readings=int(seen.fitted[patterns].sum()),
+        polarity=polarity(seen.curve, _loading(descent)),
         unfed_strips=tuple(np.flatnonzero(unfed).tolist()),
     )
 
@@ -85,10 +91,33 @@ def _most_patterns(seen: Observations) -> int:
     return int(min(_MOST_SLOPES // slopes, _MOST_WORK // count**3))
 
 
-def _sample(patterns: NDArray[np.int64], most: float) -> NDArray[np.int64]:
-    """Spread over the whole measurement, so that drift shows."""
-    places = np.linspace(0, len(patterns) - 1, int(min(most, len(patterns))))
-    return np.asarray(patterns[places.round().astype(int)])
+def _best_start(seen: Observations, patterns: NDArray[np.int64], tick: Tick) -> Descent:
+    """Fit the largest effects, from other curves too if the table's may be far from the truth."""
+
+    def rough_fit(curve: Complex) -> Descent:
+        model = ApertureModel(seen.starting_from(curve))
+        descent = Descent(model, _start(model), tick)
+        _run(descent, _SHARED, patterns)
+        _run(descent, _LARGEST, patterns)
+        return descent
+
+    best = rough_fit(seen.curve)
+    if len(seen.curve) == 2:
+        other = rough_fit(seen.curve[::-1])
+        return other if is_reversed(*map(_loading, (best, other))) else best
+    # A resonator that the states tune upwards, then one that they tune downwards.
+    resonator = np.reciprocal(
+        1 - 1j * np.linspace(-_USUAL_REACH, _USUAL_REACH, len(seen.curve)), dtype=complex
+    )
+    for curve in (resonator, resonator[::-1]):
+        if best.misfit.unexplained > max(_ROUGHLY_RIGHT, _NEAR_NOISE * (seen.noise or 0)):
+            best = min(best, rough_fit(curve), key=lambda descent: descent.misfit.unexplained)
+    return best
+
+
+def _loading(descent: Descent) -> Loading:
+    circuit, readings = descent.model.circuit(descent.values), descent.model.seen.fitted.sum()
+    return Loading(circuit.named["guide"][0], circuit.curve, descent.misfit, int(readings))
 
 
 def _start(model: ApertureModel) -> Complex:
@@ -105,14 +134,15 @@ def _start(model: ApertureModel) -> Complex:
 def _run(descent: Descent, stage: _Stage, patterns: NDArray[np.int64]) -> None:
     seen = descent.model.seen
     readings = max(stage.readings_per_element * seen.strips * seen.elements, _SMALLEST_SAMPLE)
-    sample = _sample(patterns, readings / seen.feeds / seen.readings.known_share)
+    sample = spread_over(patterns, readings / seen.feeds / seen.readings.known_share)
     descent.begin(stage.last_group, sample)
-    for _ in range(stage.rounds):
+    for done in range(stage.rounds):
         gained = descent.step()
+        is_at_noise = descent.misfit.unexplained < _AT_NOISE * (seen.noise or 0)
+        if done and gained < (_SETTLED_AT_NOISE if is_at_noise else stage.settled):
+            break
         if stage is _ALL:
             descent.learn()
-        if gained < stage.settled:
-            break
 
 
 def _mark_faults(descent: Descent) -> bool:

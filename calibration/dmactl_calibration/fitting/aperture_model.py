@@ -20,8 +20,10 @@ from dmactl_calibration.fitting.least_squares import Group, Unknowns
 from dmactl_calibration.fitting.observations import DRIFT_KNOTS, Complex, Observations, Real
 
 Single = NDArray[np.complex64]
+Tick = Callable[[int], None]  # is told how many more patterns were solved, and may raise to give up
 _PATHS = 4  # along a guide: direct, off the near end, off the far end, and off both
 _NUDGE_RAD = 1e-4
+_SHIFT = 0.2  # how far a curve of two states is likely to be out
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class ApertureModel:
     """`tunable` and `stuck` are `[element]`; an element that is neither is dead."""
 
     def __init__(self, seen: Observations) -> None:
-        self.seen, self.solved_patterns = seen, 0
+        self.seen = seen
         strips, elements, probes = seen.strips, seen.elements, seen.probes
         count = strips * elements
         self.tunable, self.stuck = np.ones(count, dtype=bool), np.zeros(count, dtype=bool)
@@ -154,10 +156,8 @@ class ApertureModel:
         held = named["mistuning"] * self.stuck
         return np.where(self.tunable, (1 + named["strength"]) * curve * pull, held), pull
 
-    def solve(
-        self, values: Complex, patterns: NDArray[np.int64], tick: Callable[[], None]
-    ) -> Solved:
-        """Single precision halves the time, and errs at about -110 dB. `tick` may raise."""
+    def solve(self, values: Complex, patterns: NDArray[np.int64], tick: Tick) -> Solved:
+        """Single precision halves the time, and errs at about -110 dB."""
         seen, circuit = self.seen, self.circuit(values)
         polarisabilities = self.tuned(circuit, patterns)[1].astype(np.complex64)
         exchange = np.asfortranarray(circuit.exchange, dtype=np.complex64)
@@ -165,8 +165,7 @@ class ApertureModel:
         waves = np.empty((len(patterns), *sources.shape), dtype=np.complex64)
         system, diagonal = np.empty_like(exchange), np.diag_indices(len(exchange))
         for row, polarisability in enumerate(polarisabilities):
-            self.solved_patterns += 1
-            tick()
+            tick(1)
             np.multiply(exchange, polarisability, out=system)
             system[diagonal] = 1
             waves[row] = cgesv(system, sources.T, overwrite_a=True)[2].T
@@ -202,6 +201,8 @@ def _curve(seen: Observations, named: dict[str, Complex]) -> tuple[Complex, Comp
 
     Its swing is held. Otherwise the fit inflates the curve, to shrink the other unknowns.
     """
+    if len(seen.curve) == 2:  # Only what both states share is left to find.
+        return seen.curve + _SHIFT * named["common_mistuning"], np.full((2, 1), _SHIFT + 0j)
     raw = seen.curve + seen.spline @ named["curve"]
     pull = 1 / (1 + named["common_mistuning"] * raw)
     curve = raw * pull

@@ -5,13 +5,11 @@ are learnt from the data. While the fit is poor its misfit counts as noise, so t
 back. JᴴJ costs more than all else, so an old one serves to precondition conjugate gradients.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from dmactl_calibration.fitting.aperture_model import ApertureModel, Single, Solved, single
+from dmactl_calibration.fitting.aperture_model import ApertureModel, Single, Solved, Tick, single
 from dmactl_calibration.fitting.aperture_slopes import Slopes
 from dmactl_calibration.fitting.observations import Complex
 from dmactl_calibration.fitting.outcome import Misfit
@@ -28,7 +26,7 @@ _GRADIENT_TOLERANCE = 1e-3
 class Descent:
     """Holds the unknowns, and improves those up to a named group, on some of the patterns."""
 
-    def __init__(self, model: ApertureModel, values: Complex, tick: Callable[[], None]) -> None:
+    def __init__(self, model: ApertureModel, values: Complex, tick: Tick) -> None:
         self.model, self.values, self._tick = model, values, tick
         self.variances = model.unknowns.first_variances()
 
@@ -81,7 +79,7 @@ class Descent:
         self._scale = 1 / np.sqrt(self._gram.diagonal().real / noise + prior)
         scale = (self._scale / np.sqrt(noise)).astype(np.float32)
         for slack in _ROUNDING * 10.0 ** np.arange(7):
-            self._tick()
+            self._tick(0)
             system = self._gram * scale * scale[:, None]
             np.fill_diagonal(system, 1 + slack)
             self._factor, failed = lapack.cpotrf(system, overwrite_a=True)
@@ -104,7 +102,7 @@ class Descent:
         left, gained = np.vdot(pull, direction).real, 0.0
         self._is_stale = True
         for _ in range(_MOST_GRADIENT_STEPS):
-            self._tick()
+            self._tick(0)
             bent = (
                 back(self._observable(slopes @ single(direction)))
                 + (1 + self._damping) * prior * direction
@@ -134,7 +132,7 @@ class Descent:
         _, probes, feeds, _ = self._slopes.shape
         size = max(_VALUES_AT_ONCE // (probes * feeds * len(self.model.tunable)), 1)
         for start in range(0, len(self._slopes), size):
-            self._tick()
+            self._tick(0)
             rows = slice(start, start + size)
             slopes = Slopes(self.model, self._solved, rows)
             for group, where in self.model.unknowns.where.items():

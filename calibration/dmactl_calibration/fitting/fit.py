@@ -1,6 +1,7 @@
 """From raw readings and the probes' paths to a table that predicts the antenna."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Literal, get_args
 
@@ -23,14 +24,15 @@ FITTED_ORIGIN = "fit"
 
 _TYPICAL_ROUNDS = 20
 _LOWEST_FLOOR = 1e-5  # a strip model that errs less than this leaves no doubt
+_TRIAL_READINGS = 5  # for each element
 _TRIAL_ROUNDS = 4
 _STALLED = 0.9  # of the round before
-_FAR_ABOVE_THE_NOISE = 10.0
+_FAR_ABOVE_THE_NOISE = 20.0
 _CLEARLY_BETTER = 0.8
 
 
-class _StripsStalledError(Exception):
-    """The strip model has stopped improving, far above the noise."""
+class _TrialOverError(Exception):
+    """Ends a trial of the strip model."""
 
 
 def fit_table(
@@ -85,39 +87,45 @@ def fit_table(
 
 def _fit_the_better(seen: Observations, progress: Progress) -> Outcome:
     """The strip model is quicker to fit and to steer, so it stands if it leaves only noise."""
-    floor = max(seen.noise or 0, _LOWEST_FLOOR)
-    rounds, strips = _StripRounds(progress, _FAR_ABOVE_THE_NOISE * floor), None
-    try:
-        strips = fit_strips(seen, rounds)
-        if strips.misfit.unexplained < NEAR_THE_NOISE * floor:
-            return strips
-    except _StripsStalledError:
-        pass
+    floor, rounds = max(seen.noise or 0, _LOWEST_FLOOR), _StripRounds(progress)
+    hopeless = _FAR_ABOVE_THE_NOISE * floor
+    unexplained = _try_strips(seen.thinned(_TRIAL_READINGS), hopeless, rounds)
+    strips = fit_strips(seen, rounds) if unexplained < hopeless else None
+    if strips and strips.misfit.unexplained < NEAR_THE_NOISE * floor:
+        return strips
 
     def what_remains(fraction: float) -> None:
         progress(rounds.fraction + (1 - rounds.fraction) * fraction)
 
     whole = fit_aperture(seen, what_remains)
-    if strips is None and whole.misfit.expected < rounds.unexplained / NEAR_THE_NOISE:
+    if strips is None and whole.misfit.expected < unexplained / NEAR_THE_NOISE:
         return whole
     strips = strips or fit_strips(seen, lambda unexplained: what_remains(1.0))
     return whole if whole.misfit.expected < _CLEARLY_BETTER * strips.misfit.expected else strips
 
 
-class _StripRounds:
-    """Reports the strip fit's progress, and stops it if it stalls above a given misfit."""
+def _try_strips(seen: Observations, enough: float, rounds: "_StripRounds") -> float:
+    """What the strip model leaves unexplained, once that is low enough or stops falling."""
+    history: list[float] = []
 
-    def __init__(self, progress: Progress, stop_above: float = np.inf) -> None:
-        self._progress, self._stop_above, self._count = progress, stop_above, 0
-        self.fraction, self.unexplained = 0.0, np.inf
+    def on_round(unexplained: float) -> None:
+        rounds(unexplained)
+        history.append(unexplained)
+        is_stalled = len(history) > _TRIAL_ROUNDS and unexplained > _STALLED * history[-2]
+        if unexplained < enough or is_stalled:
+            raise _TrialOverError
+
+    with suppress(_TrialOverError):
+        fit_strips(seen, on_round)
+    return history[-1]
+
+
+class _StripRounds:
+    """Reports progress from the number of the strip fit's rounds."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress, self.fraction = progress, 0.0
 
     def __call__(self, unexplained: float) -> None:
-        self._count += 1
-        self.fraction = 1 - np.exp(-self._count / _TYPICAL_ROUNDS)
+        self.fraction += (1 - self.fraction) / _TYPICAL_ROUNDS
         self._progress(self.fraction)
-        before, self.unexplained = self.unexplained, unexplained
-        stalled = (
-            self._count > _TRIAL_ROUNDS and _STALLED * before < unexplained < before / _STALLED
-        )
-        if stalled and unexplained > self._stop_above:
-            raise _StripsStalledError

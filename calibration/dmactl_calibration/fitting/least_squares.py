@@ -66,7 +66,10 @@ class Problem(Protocol):
         """Data minus model, for each block."""
 
     def slopes(self, block: int, shared: Real, local: Real) -> tuple[Complex, Complex]:
-        """The model's derivatives by the shared and by the block's own unknowns."""
+        """The model's derivatives by the shared and by the block's own unknowns.
+
+        They are asked for only where `residuals` last was, so its work can be used again.
+        """
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,8 @@ def solve(
                 estimate, residuals, damping = trial, trial_residuals, damping / 10
                 break
             damping = max(damping * 10, 1e-7)
+        else:
+            residuals = _residuals(problem, estimate)
         gained = (cost - _cost(estimate, residuals, noise, variances)) / count
         shared, local = equations.determined()
         freedom = max(count - shared.sum() - local.sum(), 1.0)

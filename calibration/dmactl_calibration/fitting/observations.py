@@ -1,5 +1,7 @@
 """Readings as every model sees them: scaled, split into fit and check, with the starting curve."""
 
+from copy import copy
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import BSpline
@@ -56,6 +58,20 @@ class Observations:
             aperture["attenuation_per_m"], aperture["propagation_rad_per_m"]
         )
         self.probe_basis = _probe_basis(self.strips, self.elements)
+
+    def starting_from(self, curve: Complex) -> "Observations":
+        """The same readings, with another curve than the starting table's."""
+        other = copy(self)
+        other.curve = curve
+        return other
+
+    def thinned(self, readings_per_element: int) -> "Observations":
+        """The same, with at most about this many of the readings to be fitted."""
+        other = copy(self)
+        most = readings_per_element * self.strips_per_feed * self.elements
+        other.fit_patterns = spread_over(self.fit_patterns, most)
+        other.fitted = self.fitted & np.isin(range(len(self.fitted)), other.fit_patterns)[:, None]
+        return other
 
     def misses(self, predicted: Complex, patterns: NDArray[np.int64], which: Mask) -> Complex:
         """Readings minus their predictions, and zero where `which[pattern][feed]` is false."""
@@ -116,6 +132,12 @@ class Observations:
                 "readings vary as much as those of different ones. Check its cable and aim, and "
                 f"the bias supply.{clock * readings.shared_clock}"
             )
+
+
+def spread_over(patterns: NDArray[np.int64], most: float) -> NDArray[np.int64]:
+    """A sample of patterns from the whole measurement, so that drift shows in it."""
+    places = np.linspace(0, len(patterns) - 1, int(min(most, len(patterns))))
+    return np.asarray(patterns[places.round().astype(int)])
 
 
 def _name(readings: Readings, probes: Mask | np.bool_) -> str:

@@ -36,4 +36,5 @@ class Outcome:
     checks: Complex  # predicted for `Observations.check_patterns`, [pattern][probe][feed]
     probes: Complex  # [probe - 1][4], amounts of `Observations.probe_basis`
     fitted_readings: int
+    polarity: str | None
     unfed_strips: tuple[int, ...] = ()

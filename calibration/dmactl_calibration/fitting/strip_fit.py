@@ -12,8 +12,10 @@ from dmactl_calibration.fitting.outcome import (
     DEAD_LEVEL,
     DEAD_STRIP,
     UNRESPONSIVE_SWING,
+    Misfit,
     Outcome,
 )
+from dmactl_calibration.fitting.polarity import Loading, is_reversed, polarity
 from dmactl_calibration.fitting.strip_model import StripModel
 
 # A feed's strips are one dense problem, whose time grows as the cube of this.
@@ -32,6 +34,12 @@ def fit_strips(seen: Observations, on_round: Callable[[float], None]) -> Outcome
     """`on_round` is told the power that is still unexplained, and may raise to give up."""
     model = StripModel(seen)
     estimate, misfit = solve(model, _start(model), on_round)
+    stated = _loading(model, estimate, misfit)
+    if len(seen.curve) == 2 and stated.sign <= 0:
+        other = StripModel(seen.starting_from(seen.curve[::-1]))
+        solved = solve(other, _start(other), on_round)
+        if is_reversed(stated, _loading(other, *solved)):
+            model, (estimate, misfit) = other, solved
     unresponsive = _unresponsive(model, estimate)
     if unresponsive.any():
         model.tunable, model.stuck = ~unresponsive, unresponsive
@@ -49,7 +57,13 @@ def fit_strips(seen: Observations, on_round: Callable[[float], None]) -> Outcome
         checks=model.predict(estimate, seen.checked)[seen.check_patterns],
         probes=probes,
         fitted_readings=int(seen.fitted.sum()),
+        polarity=polarity(seen.curve, _loading(model, estimate, misfit)),
     )
+
+
+def _loading(model: StripModel, estimate: Estimate, misfit: Misfit) -> Loading:
+    kappa = complex(*estimate.shared[model.shared.where["kappa"]])
+    return Loading(kappa, model.nominal, misfit, int(model.seen.fitted.sum()))
 
 
 def _start(model: StripModel) -> Estimate:

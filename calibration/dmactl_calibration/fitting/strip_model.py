@@ -46,9 +46,8 @@ class _Waves:
     probes: NDArray[np.int64]  # [reading]
     curve: Complex
     pull: Complex  # polarisability / (strength · curve)
-    polarisability: Complex
-    system: Complex
     moments: Complex
+    returned: Complex  # the moments that `to_probe` would drive
     to_probe: Complex  # without the chain
     drift: Complex  # [reading]
     reading: Complex  # [reading]
@@ -105,8 +104,11 @@ class StripModel:
     def predict(self, estimate: Estimate, which: Mask) -> Complex:
         """`[pattern][probe][feed]`, and zero where `which[pattern][feed]` is false."""
         predicted = np.zeros_like(self.seen.gains)
-        for block, local in enumerate(estimate.local):
-            waves = self._waves(block, which[:, block], estimate.shared, local)
+        self._latest = [
+            self._waves(block, which[:, block], estimate.shared, local)
+            for block, local in enumerate(estimate.local)
+        ]
+        for block, waves in enumerate(self._latest):
             predicted[which[:, block], :, block] = waves.reading.reshape(-1, self.seen.probes)
         return predicted
 
@@ -115,12 +117,11 @@ class StripModel:
         return _named(self.shared, shared)["probe"].reshape(-1, self._probe_basis.shape[-1])
 
     def slopes(self, block: int, shared: Real, local: Real) -> tuple[Complex, Complex]:
-        waves = self._waves(block, self.seen.fitted[:, block], shared, local)
+        waves = self._latest[block]
         common, own = self._unpack(shared, local)
         feed, guide, exchange = self.guide(shared)
-        outward = waves.drift[:, None, None] * own["chain"] * waves.to_probe
-        # By reciprocity, one more solve, driven from the probe, gives every derivative.
-        adjoint = _solve(waves.system, waves.polarisability * outward)
+        level = waves.drift[:, None, None] * own["chain"]
+        outward, adjoint = level * waves.to_probe, level * waves.returned
         by_polarisability = (outward - adjoint @ exchange) * (feed - waves.moments @ exchange)
         tuned = by_polarisability * self.tunable[block]
         by_strength = tuned * waves.curve * waves.pull
@@ -188,16 +189,16 @@ class StripModel:
         drifted = (drift_basis @ common["detuning_drift"])[:, None, None]
         pull, polarisability = self._respond(block, curve, drifted, own)
         system = np.eye(len(feed)) + polarisability[..., None] * exchange
-        moments = _solve(system, polarisability * feed)
         amounts = np.pad(self.probes(shared), ((1, 0), (0, 0)))
         views = np.exp(np.tensordot(amounts, self._probe_basis[block], (1, 2)))
         to_probe = (self._paths[:, block] * views * _outlet(own))[probes]
+        # By reciprocity, a second drive, from the probe, gives every derivative.
+        drives = np.stack([polarisability * feed, polarisability * to_probe], axis=-1)
+        moments, returned = np.moveaxis(np.linalg.solve(system, drives), -1, 0)
         drift = np.exp(drift_basis @ common["gain_drift"])
         heard = own["chain"] * (moments * to_probe).sum(axis=(1, 2))
         reading = drift * (own["background"][probes] + heard)
-        return _Waves(
-            patterns, probes, curve, pull, polarisability, system, moments, to_probe, drift, reading
-        )
+        return _Waves(patterns, probes, curve, pull, moments, returned, to_probe, drift, reading)
 
     def _curve(self, common: dict[str, Complex]) -> Complex:
         # Its swing is held. Otherwise the fit inflates the curve, to shrink the elements' errors.
@@ -220,10 +221,6 @@ class StripModel:
         own = _named(self.local, local)
         own |= {name: own[name].reshape(self.tunable.shape[1:]) for name in _BY_ELEMENT}
         return _named(self.shared, shared), own
-
-
-def _solve(systems: Complex, drives: Complex) -> Complex:
-    return np.asarray(np.linalg.solve(systems, drives[..., None])[..., 0], dtype=np.complex128)
 
 
 def _complex(parts: Real) -> Complex:

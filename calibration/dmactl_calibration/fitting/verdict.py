@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dmactl_calibration.fitting.observations import Complex, Observations
+from dmactl_calibration.fitting.observations import Complex, Observations, spread_over
 from dmactl_calibration.fitting.outcome import Outcome
 from dmactl_calibration.network import Network
 from dmactl_calibration.readings import ratio_db, turn_onto, varying_power
@@ -40,6 +40,7 @@ def judge(seen: Observations, outcome: Outcome, aperture_refusal: str | None) ->
         "drift_db": drift_db,
         "limited_by": limit,
         "advice": advice,
+        "polarity": outcome.polarity,
         "unused_readings": int(seen.fitted.sum()) - outcome.fitted_readings,
         "unfed_strips": list(outcome.unfed_strips),
         **_compare_probes(seen, outcome),
@@ -61,7 +62,7 @@ def _limit(
         return "model", f"The strip model lacks coupling between strips, and {refusal}."
     if drift_db is not None and drift_db > ratio_db(max(error, 10 * floor), 1):
         return "drift", "The antenna or the cables changed meanwhile. Let them warm up, and repeat."
-    causes = "Check the wiring, settle_s, the [aperture] keys and that nothing moves in the room."
+    causes = "Check the wiring, settle_s, the [aperture] keys and the starting table."
     if isinstance(outcome.model, Network):
         return "model", causes
     return "model", f"The strip model lacks coupling between strips: try the model auto. {causes}"
@@ -69,9 +70,8 @@ def _limit(
 
 def _starting_checks(seen: Observations) -> Complex:
     """The starting table's predictions, given the gain of each probe and the backgrounds."""
-    places = np.linspace(0, len(seen.fit_patterns) - 1, _ALIGNING_PATTERNS).round().astype(int)
     complete = np.flatnonzero(seen.fitted.all(axis=1))
-    patterns = np.union1d(seen.fit_patterns[places], complete[:1])
+    patterns = np.union1d(spread_over(seen.fit_patterns, _ALIGNING_PATTERNS), complete[:1])
     known, predicted = seen.fitted[patterns, None], _starting_gains(seen, patterns)
     shares = known / np.maximum(known.sum(axis=0), 1)
     steady = (shares * predicted).sum(axis=0)
