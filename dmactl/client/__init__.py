@@ -6,14 +6,11 @@ from dmactl.client.events import Event, EventCalls, Subscription
 from dmactl.client.history import HistoryCalls
 from dmactl.client.loop import LoopCalls, LoopReport
 from dmactl.client.patterns import Measurement, PatternCalls
-from dmactl.client.sharing import SharingCalls
 
 __all__ = ["Client", "Event", "LoopReport", "Measurement", "Subscription", "Sweep"]
 
 
-class Client(
-    BeamCalls, LoopCalls, PatternCalls, EventCalls, SharingCalls, HistoryCalls, CalibrationCalls
-):
+class Client(BeamCalls, LoopCalls, PatternCalls, EventCalls, HistoryCalls, CalibrationCalls):
     """A connection to `dmactl serve`. Arrays go in and come out as numpy arrays.
 
     Each kind of error raises its own exception from `dmactl.errors`. After `NoReplyError` the

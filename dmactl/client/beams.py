@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dmactl.client.calibration import CalibrationCalls, OnProgress
+from dmactl.client.receivers import OnProgress, ReceiverCalls
 from dmactl.errors import InvalidError, StaleError
 from dmactl.model.beam import PREDICTIONS, Beam
 from dmactl.model.schema import Reals
@@ -36,7 +36,7 @@ class Sweep:
         return cls(**{name: keys[name] for name in cls.__dataclass_fields__})
 
 
-class BeamCalls(CalibrationCalls):
+class BeamCalls(ReceiverCalls):
     """Among `names`, one that ends in `/` selects a group. Ctrl-C cancels a job."""
 
     def save_beam(self, name: str, solution: Solution | None = None, **options: Any) -> None:

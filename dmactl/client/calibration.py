@@ -3,23 +3,20 @@
 import base64
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
-from dmactl.client.connection import Connection
-from dmactl.client.sharing import SharingCalls
-from dmactl.errors import DmactlError, InvalidError, NoReplyError
+from dmactl.client.receivers import OnProgress, ReceiverCalls, ReceiverFunction
+from dmactl.errors import InvalidError
 
 if TYPE_CHECKING:
     from dmactl_calibration import CalibrationTable
 
-OnProgress = Callable[[dict[str, Any]], None]
 
-
-class CalibrationCalls(Connection):
+class CalibrationCalls(ReceiverCalls):
     def measure_calibration(
         self,
+        receiver: ReceiverFunction | None = None,
         *,
         on_start: OnProgress | None = None,
         on_progress: OnProgress | None = None,
@@ -28,11 +25,12 @@ class CalibrationCalls(Connection):
     ) -> dict[str, Any]:
         """Measure the antenna, and return the entry of `calibration.list` for its readings.
 
+        `receiver(solution)` takes the analyser's place, as in `sound`, and needs `probes_m`.
         `options` are those of `calibration.measure`, whose reply `on_start` gets. Where a cable
         selects the feed, `move_cable(feed)` must return once it is there. An exception here,
         or Ctrl-C, cancels the job; its readings are kept and can be resumed.
         """
-        started: dict[str, Any] = self._control("calibration.measure", **options)
+        started: dict[str, Any] = self._start("calibration.measure", receiver, **options)
         job = started["job"]
 
         def watch(status: dict[str, Any]) -> None:
@@ -47,7 +45,7 @@ class CalibrationCalls(Connection):
 
         if on_start is not None:
             on_start(started)
-        return started if job is None else dict(self._see_through(job, watch))
+        return started if job is None else dict(self._see_through(job, watch, receiver))
 
     def fit_calibration(
         self,
@@ -75,17 +73,6 @@ class CalibrationCalls(Connection):
     def table(self) -> "CalibrationTable":
         """The table in force."""
         return _table_in(self.call("calibration.table"))
-
-    def _see_through(self, job: str, on_progress: OnProgress | None) -> Any:
-        jobs = cast(SharingCalls, self)  # `Client` is both.
-        try:
-            return jobs.wait_for_job(job, on_progress)
-        except NoReplyError:
-            raise
-        except BaseException:
-            with suppress(DmactlError):
-                jobs.cancel_job(job)
-            raise
 
 
 def _table_in(reply: dict[str, Any]) -> "CalibrationTable":

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from dmactl.config.base import Section
 from dmactl.errors import InvalidError
-from dmactl.model.schema import Number, WholeNumber
+from dmactl.model.schema import Name, Number, WholeNumber
 from dmactl_drivers.analysers import ANALYSERS
 
 _SHORTEST_GATE_NS = 0.01
@@ -42,7 +42,10 @@ class InstrumentSettings(Section):
 class ProbeSettings(Section):
     """A receiving antenna on one of the analyser's ports."""
 
-    position_m: ProbePosition = Field(description="Its phase centre, `[x, y, z]`.")
+    position_m: ProbePosition | None = Field(
+        None, description="Its phase centre, `[x, y, z]`. A probe with a `name` needs none."
+    )
+    name: Name | None = Field(None, description="Makes it a user that `sound` can learn.")
     port: _Port = Field(2, description="The analyser's port.")
     gain_db: Number = Field(
         0.0,
@@ -51,6 +54,12 @@ class ProbeSettings(Section):
         description="Its gain, less any loss in cables and switch that the analyser's own "
         "calibration leaves in. Predicted power is only as right as this.",
     )
+
+    @model_validator(mode="after")
+    def _can_be_found(self) -> Self:
+        if self.position_m is None and self.name is None:
+            raise ValueError("give position_m, name, or both")
+        return self
 
 
 class SwitchSettings(InstrumentSettings):
@@ -91,7 +100,9 @@ class AnalyserSettings(InstrumentSettings):
         "nanovna",
         "nanovna-v2",
     ] = Field(description="The instrument's family.")
-    probes: list[ProbeSettings] = Field(min_length=1, description="Calibration uses the first.")
+    probes: list[ProbeSettings] = Field(
+        min_length=1, description="Calibration uses the first, unless told."
+    )
     source_port: _Port = Field(1, description="The port with the switch, or with the cable.")
     strip_ports: list[_Port] | None = Field(None, description="A port for each feed, in order.")
     switch: SwitchSettings | None = Field(None, description="A switch that selects the feed.")
@@ -138,6 +149,9 @@ class AnalyserSettings(InstrumentSettings):
         ports = [*(self.strip_ports or [self.source_port]), *(probe.port for probe in self.probes)]
         if len(set(ports)) < len(ports):
             raise ValueError("a port is used twice among the feeds and the probes")
+        names = [probe.name for probe in self.probes if probe.name]
+        if len(set(names)) < len(names):
+            raise ValueError("two probes have the same name")
         if self.driver.startswith("nanovna"):
             if ports != [1, 2]:
                 raise ValueError("a NanoVNA has its source on port 1, and one probe on port 2")

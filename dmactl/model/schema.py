@@ -75,6 +75,25 @@ def complex_from_json(value: Any) -> Complexes:
     return np.asarray(real + 1j * imaginary, dtype=np.complex128)
 
 
+def _real_readings(value: Any) -> Reals:
+    """As measured: null is NaN, and whoever takes the array says what a NaN means."""
+    cells = np.asarray(value, dtype=object)
+    if not set(map(type, cells.ravel())) <= {int, float, type(None)}:
+        raise ValueError("must be numbers or null, in rows of equal length")
+    return cells.astype(np.float64)
+
+
+def _complex_readings(value: Any) -> Complexes:
+    if not isinstance(value, Mapping) or set(value) != {"re", "im"}:
+        raise ValueError('must be a complex array: {"re": [...], "im": [...]}')
+    real, imaginary = _real_readings(value["re"]), _real_readings(value["im"])
+    if real.shape != imaginary.shape:
+        raise ValueError(f"re has shape {real.shape} but im has {imaginary.shape}")
+    values = real.astype(np.complex128)
+    values.imag = imaginary
+    return values
+
+
 def _holds_complex(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return any(map(_holds_complex, value))
@@ -107,19 +126,24 @@ RealArray = Annotated[
     PlainSerializer(lambda array: array.tolist(), when_used="json"),
     WithJsonSchema({"type": "array", "title": "real array"}),
 ]
+_COMPLEX_SCHEMA = WithJsonSchema(
+    {
+        "type": "object",
+        "title": "complex array",
+        "properties": {"re": {"type": "array"}, "im": {"type": "array"}},
+        "required": ["re", "im"],
+    }
+)
 ComplexArray = Annotated[
     Complexes,
     PlainValidator(complex_from_json),
     PlainSerializer(complex_to_json, when_used="json"),
-    WithJsonSchema(
-        {
-            "type": "object",
-            "title": "complex array",
-            "properties": {"re": {"type": "array"}, "im": {"type": "array"}},
-            "required": ["re", "im"],
-        }
-    ),
+    _COMPLEX_SCHEMA,
 ]
+RealReadings = Annotated[
+    Reals, PlainValidator(_real_readings), WithJsonSchema({"type": "array", "title": "real array"})
+]
+ComplexReadings = Annotated[Complexes, PlainValidator(_complex_readings), _COMPLEX_SCHEMA]
 
 
 def with_shape(array: NDArray[Any], shape: tuple[int, ...], field: str, axes: str) -> NDArray[Any]:

@@ -19,7 +19,9 @@ from dmactl.service.control.measuring import Measuring
 from dmactl.service.control.solving import Solving
 from dmactl.service.control.turns import Turns
 from dmactl.service.dispatcher import Dispatcher
+from dmactl.service.jobs.own_receiver import Questions
 from dmactl.service.jobs.registry import Jobs
+from dmactl.service.jobs.stepping import Stepping
 from dmactl.service.reloading import adopt
 from dmactl.service.storage.beams import BeamStore
 from dmactl.service.storage.readings import ReadingsStore
@@ -53,6 +55,7 @@ class Daemon:
         self.worker = Worker(lambda: (controller.config, controller.table))
         resources.callback(self.worker.close)
         self.turns, self.jobs, self.health = Turns(), Jobs(self.events), Health(controller)
+        measuring = Measuring(controller, self.events)
         self.dispatcher = Dispatcher(
             self.sockets,
             self.events,
@@ -64,7 +67,9 @@ class Daemon:
             controller.leases,
             controller.history,
             Solving(controller, self.worker),
-            Measuring(controller, self.events),
+            measuring,
+            Stepping(controller, self.turns, measuring),
+            Questions(self.events),
             BeamStore(store),
             ReadingsStore(config.service.state_dir),
         )

@@ -34,7 +34,10 @@ def emulate_analyser(
     settings.check_feeds(count)
     keys = settings.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     feeds = {port: feed for feed, port in enumerate(settings.strip_ports or [settings.source_port])}
-    probes = {probe.port: Probe(probe.position_m, probe.gain_db) for probe in settings.probes}
+    probes = {
+        probe.port: Probe(probe.position_m or _unstated_place_m(index), probe.gain_db)
+        for index, probe in enumerate(settings.probes)
+    }
     bench = Bench(antenna, feeds, probes)
     serve("analyser", ANALYSER_EMULATORS[settings.driver](bench), keys)
     if not (settings.switch or settings.strip_ports or operator or count == 1):
@@ -45,6 +48,12 @@ def emulate_analyser(
         emulator = SwitchEmulator(bench, settings.source_port, commands, switch.reply)
         serve("switch", emulator, keys["switch"])
     return keys, bench
+
+
+def _unstated_place_m(index: int) -> tuple[float, float, float]:
+    """A probe that has only a name stands 1 m away, on alternate sides and ever further out."""
+    across = (-1) ** index * (index + 1) / (index + 5)
+    return across, 0.0, (1 - across**2) ** 0.5
 
 
 def emulate_meter(settings: MeterSettings, antenna: SimulatedAntenna) -> MeterEmulator:

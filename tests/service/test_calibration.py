@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dmactl import Solution
 from dmactl.config import Config
 from dmactl.config.simulator import SimulatorSettings
 from dmactl.errors import BusyError, CancelledError, HardwareError, InvalidError, LimitError
@@ -19,7 +20,7 @@ from dmactl.testbed.analyser_emulation import emulate_analyser
 from dmactl.testbed.antenna import configured_table
 from dmactl.testbed.backends.simulator import build_antenna
 from dmactl.testbed.emulation import Emulation
-from dmactl.testbed.probes import make_sounder
+from dmactl.testbed.receivers import AnalyserReceiver
 from dmactl_calibration import CalibrationTable
 from dmactl_calibration.readings import readings_from_bytes
 from dmactl_drivers.links import LinkSettings, make_link
@@ -96,11 +97,12 @@ def test_measure_fit_load_and_reconfigure_on_an_emulated_board_and_analyser(star
 def test_the_analyser_reads_one_gain_for_each_feed(tmp_path, selection):
     aperture = {"strips": 4, "elements_per_strip": 6, "feeds": 2}
     with laboratory(tmp_path, False, aperture, **selection) as (emulation, _, sections):
-        sounder = make_sounder(parse(Config, sections), None, None)
+        config = parse(Config, sections)
+        receiver = AnalyserReceiver(config.analyser, config.aperture, [0])
 
         async def read():
-            async with sounder.opened():
-                return await sounder.gains(range(2))
+            async with receiver.opened():
+                return await receiver.hear(Solution(precoders=np.eye(2)))
 
         antenna = emulation.antenna
         paths = antenna.layout.paths_to(ANALYSER["probes"][0]["position_m"])[None]

@@ -48,7 +48,7 @@ def probe_hardware(config: "Config") -> bool:
 def _probe_analyser(config: "Config") -> bool:
     import asyncio
 
-    from dmactl.testbed.probes import identify_analyser
+    from dmactl.testbed.receivers import identify_analyser
 
     if config.analyser is None:
         return True

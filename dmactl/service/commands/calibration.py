@@ -2,33 +2,47 @@
 
 import asyncio
 import base64
+from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from dmactl.config import Config
 from dmactl.config.analyser import ProbePosition
 from dmactl.errors import BusyError, InvalidError, LimitError
 from dmactl.model.schema import Flag, Name, Schema, WholeNumber
 from dmactl.service.commands import Access, NoParams, command
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
-from dmactl.service.control.measuring import Measuring
-from dmactl.service.control.turns import Turns
+from dmactl.service.control.measuring import Measuring, Source, chosen_source
 from dmactl.service.jobs import calibration as calibration_job
+from dmactl.service.jobs.own_receiver import PATIENCE_S, OwnReceiver, Patience, Questions
 from dmactl.service.jobs.registry import Job, Jobs
+from dmactl.service.jobs.stepping import Drive, Stepping, checked_drive_mw, precoder_level
 from dmactl.service.storage.readings import ReadingsName, ReadingsStore, summarise
 from dmactl.solution import Solution
 from dmactl.testbed.antenna import check_table
 from dmactl.testbed.fitting import fit_readings, fit_warnings
+from dmactl.testbed.receivers import probe_positions_m
 from dmactl_calibration import CalibrationTable, TableError
 from dmactl_calibration.plans import PlanKind, make_plan, pattern_count
-from dmactl_calibration.readings import Readings
+from dmactl_calibration.readings import MOST_PROBES, Readings
+
+
+def _as_rows(positions: Any) -> Any:
+    """MATLAB's encoder sends a matrix of one row flat."""
+    is_flat = isinstance(positions, list) and not any(isinstance(row, list) for row in positions)
+    return [positions] if is_flat and positions else positions
+
 
 _MOST_PLANNED_STATES = 2**24
-_PLAN_KEYS = {"plan", "readings_per_element", "levels", "seed", "probe_position_m"}
+_PROBE_KEYS = ("probe_position_m", "probes_m", "probes")
+_PLAN_KEYS = {"plan", "readings_per_element", "levels", "seed", "shared_clock", *_PROBE_KEYS}
+_Positions = Annotated[
+    list[ProbePosition], Field(min_length=1, max_length=MOST_PROBES), BeforeValidator(_as_rows)
+]
 _TABLE = "`table`, the `.npz` file in base64, with its `identifier`, `notes` and `warnings`."
 
 
@@ -46,6 +60,22 @@ class MeasureParams(ChangeParams):
     probe_position_m: ProbePosition | None = Field(
         None, description="Default: the analyser's first probe, or `[0, 0, 1]` in the simulator."
     )
+    probes_m: _Positions | None = Field(
+        None, description="Or several, in the order of the analyser's probes or of your receivers."
+    )
+    probes: WholeNumber | None = Field(
+        None, ge=1, le=MOST_PROBES, description="Or this many of the analyser's, as configured."
+    )
+    source: Source | None = Field(
+        None,
+        description="`receiver` waits for your answers. Default: the simulator, or else the "
+        "analyser.",
+    )
+    shared_clock: Flag = Field(
+        True, description="False if each reading of each receiver has a phase of its own."
+    )
+    drive_mw: Drive = None
+    wait_s: Patience = PATIENCE_S
     resume: ReadingsName | None = Field(None, description="Finish these readings instead.")
     estimate_only: Flag = Field(False, description="Estimate the duration, and start nothing.")
 
@@ -53,6 +83,8 @@ class MeasureParams(ChangeParams):
     def _nothing_is_ignored(self) -> Self:
         if self.resume is not None and (given := sorted(_PLAN_KEYS & self.model_fields_set)):
             raise ValueError(f"{given[0]} cannot go with resume, which keeps its plan")
+        if len(given := [key for key in _PROBE_KEYS if getattr(self, key) is not None]) > 1:
+            raise ValueError(f"give {given[0]} or {given[1]}, not both")
         unused = "levels" if self.plan == "random" else "readings_per_element"
         if unused in self.model_fields_set:
             raise ValueError(f"{unused} does not apply to the plan {self.plan}")
@@ -89,7 +121,8 @@ async def measure(
     call: Call,
     params: MeasureParams,
     controller: Controller,
-    turns: Turns,
+    stepping: Stepping,
+    questions: Questions,
     jobs: Jobs,
     measuring: Measuring,
     store: ReadingsStore,
@@ -102,29 +135,50 @@ async def measure(
     if running := [job for job in jobs.running() if job.call.command == call.command]:
         raise BusyError(f"job {running[0].identifier} is measuring; wait for it, or cancel it")
     file = await asyncio.to_thread(store.reopen, params.resume) if params.resume else None
-    position_m = file.readings.probes_m[0] if file else params.probe_position_m
+    config = controller.config
+    was_own = file is not None and file.readings.instrument == OwnReceiver.description
+    source = chosen_source(config, params.source or ("receiver" if was_own else None))
     if file:
-        await _check_resumable(controller, file.readings)
-    async with measuring.sounding([position_m] if position_m else None) as sounder:
+        await _check_resumable(controller, file.readings, was_own, source)
+    positions_m = file.readings.probes_m if file else _positions_m(config, params, source)
+    probes = None if source == "receiver" else measuring.probes(positions_m)
+    if probes and params.drive_mw is not None:
+        raise InvalidError("drive_mw: applies only to your own receiver", field="drive_mw")
+    if probes and not params.shared_clock:
+        raise InvalidError(f"shared_clock: the {source} always has one", field="shared_clock")
+    level = precoder_level(config, checked_drive_mw(config, params.drive_mw))
+    async with measuring.using(probes) if probes else nullcontext():
+        instrument = (probes or OwnReceiver).description
         readings = (
             file.readings
             if file
-            else await asyncio.to_thread(
-                _plan, controller, params, list(sounder.probe_positions_m[0]), sounder.description
-            )
+            else await asyncio.to_thread(_plan, controller, params, positions_m, instrument)
         )
-        estimated_s = await calibration_job.estimate_duration_s(controller, sounder, readings)
+        estimated_s = await calibration_job.estimate_duration_s(controller, probes, readings)
     if params.estimate_only:
         return summarise(params.resume, readings) | {"job": None, "estimated_s": estimated_s}
     controller.check_guards(call)
-    file = file or await asyncio.to_thread(store.create, readings)
-    job = jobs.start(call, partial(calibration_job.measure, controller, turns, measuring, file))
+    opened = file or await asyncio.to_thread(store.create, readings)
+
+    async def work(job: Job) -> dict[str, Any]:
+        count, varies = len(positions_m), readings.plan.kind == "random"
+        receiver = probes or OwnReceiver(questions, job, count, params.wait_s, must_vary=varies)
+        return await calibration_job.measure(job, stepping, receiver, level, opened)
+
+    job = jobs.start(call, work)
     job.remaining_s = estimated_s
-    return summarise(file.path.stem, readings) | job.describe() | {"estimated_s": estimated_s}
+    return summarise(opened.path.stem, readings) | job.describe() | {"estimated_s": estimated_s}
+
+
+def _positions_m(config: Config, params: MeasureParams, source: str) -> list[list[float]]:
+    given = [params.probe_position_m] if params.probe_position_m else params.probes_m
+    if given is None and source == "receiver":
+        raise InvalidError("probes_m: say where each of your receivers stands", field="probes_m")
+    return [*map(list, given or probe_positions_m(config, params.probes or 1))]
 
 
 def _plan(
-    controller: Controller, params: MeasureParams, position_m: list[float], instrument: str
+    controller: Controller, params: MeasureParams, positions_m: list[list[float]], instrument: str
 ) -> Readings:
     aperture, table = controller.config.aperture, controller.table
     strips, elements = aperture.shape
@@ -145,14 +199,28 @@ def _plan(
         levels=params.levels,
         seed=params.seed,
     )
+    if params.source == "receiver" and params.plan == "random" and len(plan.states) > patterns:
+        raise InvalidError(
+            f"readings_per_element: {patterns} readings are too few to fit and to check",
+            field="readings_per_element",
+        )
     created = datetime.now(UTC).isoformat(timespec="seconds")
-    return Readings(plan, table, aperture.model_dump(), [position_m], instrument, created)
+    keys = aperture.model_dump()
+    return Readings(plan, table, keys, positions_m, instrument, created, params.shared_clock)
 
 
-async def _check_resumable(controller: Controller, readings: Readings) -> None:
+async def _check_resumable(
+    controller: Controller, readings: Readings, was_own: bool, source: str
+) -> None:
     """The boards and their limits may have changed since the readings were begun."""
     if readings.taken.all():
         raise InvalidError("resume: those readings are complete; fit them", field="resume")
+    if was_own != (source == "receiver"):
+        raise InvalidError(
+            f"source: those readings were begun with the {readings.instrument}, so the {source} "
+            "cannot finish them",
+            field="source",
+        )
     try:
         table = replace(readings.table, aperture=readings.aperture)
         await controller.on_antenna_thread(
@@ -175,7 +243,8 @@ async def continue_measuring(params: ContinueParams, jobs: Jobs) -> Any:
     NoParams,
     Access.READ,
     returns="`readings`, oldest first: each with its name in `readings`, `plan`, `created`, "
-    "`instrument`, `probe_position_m`, `taken`, `planned` and `drift_db`, or with an `error`.",
+    "`instrument`, `probes_m`, `probe_position_m` (the first), `shared_clock`, `taken`, `planned` "
+    "and `drift_db`, or with an `error`.",
 )
 async def list_readings(store: ReadingsStore) -> dict[str, Any]:
     """List the raw readings that the daemon keeps."""

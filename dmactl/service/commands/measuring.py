@@ -13,7 +13,7 @@ from dmactl.service.control.leases import Leases
 from dmactl.service.control.measuring import (
     Measuring,
     Pilots,
-    measured_sinr_db,
+    measured_figures,
     own_source,
 )
 from dmactl.service.transport.sockets import Sockets
@@ -31,7 +31,7 @@ class MeasureParams(ControlParams):
     MeasureParams,
     Access.READ,
     returns="`generation`, `measured_sinr_db`, `source`, and `received`: complex `[user][stream]` "
-    "in √mW.",
+    "in √mW. With tones it is `[tone][user][stream]`, and there is `measured_tone_sinr_db`.",
 )
 async def measure(
     call: Call,
@@ -50,12 +50,12 @@ async def measure(
     if source == "analyser":
         _check_may_sound(sockets, leases, call)
     generation, users, received = await measuring.measure_now(params.users, params.pilots)
-    measured_db = measured_sinr_db(received, users)
+    figures = measured_figures(received, users)
     if params.users is None:
-        measuring.announce(generation, measured_db)
+        measuring.announce(generation, figures)
     return {
         "generation": generation,
-        "measured_sinr_db": measured_db,
+        **figures,
         "received": received,
         "source": source,
     }

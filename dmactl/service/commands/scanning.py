@@ -10,10 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from dmactl.config import Config
-from dmactl.config.analyser import ProbePosition
 from dmactl.errors import InvalidError
-from dmactl.model import User
 from dmactl.model.beam import Beam
 from dmactl.model.schema import BareOrList, Number, Schema, WholeNumber
 from dmactl.model.sinr import SILENCE_DB
@@ -22,8 +19,10 @@ from dmactl.service.commands.beams import MOST_BEAMS, Selection
 from dmactl.service.control.beams import apply_beam, solution_of
 from dmactl.service.control.calls import Call, ChangeParams
 from dmactl.service.control.controller import Controller
-from dmactl.service.control.measuring import Measuring, Pilots, own_source, probes_at
+from dmactl.service.control.measuring import Measuring, chosen_source
 from dmactl.service.control.turns import Turns
+from dmactl.service.jobs.listening import ListenerParams, listener_for
+from dmactl.service.jobs.own_receiver import Questions
 from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.storage.beams import BeamStore
 from dmactl.service.transport.events import Events
@@ -40,15 +39,9 @@ class StepParams(ChangeParams):
     cycles: WholeNumber = Field(1, ge=0, le=10**9, description="Passes; 0 runs until cancelled.")
 
 
-class SweepParams(ChangeParams):
+class SweepParams(ListenerParams):
     names: Selection
     dwell_s: Number = Field(0.0, ge=0, le=86400, description="Wait this long before each reading.")
-    position_m: ProbePosition | None = Field(
-        None,
-        description="Where the simulated receiver hides, or which of the analyser's probes listens "
-        "(default: the first). The search sees only its power.",
-    )
-    pilots: Pilots = 100
 
 
 class LocateParams(Schema):
@@ -144,51 +137,33 @@ async def sweep(
     jobs: Jobs,
     events: Events,
     measuring: Measuring,
+    questions: Questions,
     beam_store: BeamStore,
 ) -> dict[str, Any]:
     """Start a job that reads the power under each beam, and ends on the one with the most gain.
 
-    It reads the simulator or the analyser. With your own receiver, use `beams.locate`.
+    To step through the beams yourself instead, use `beams.apply` and `beams.locate`.
     """
-    listener = _listener(controller.config, params.position_m)
+    source = chosen_source(controller.config, params.source, power_only=True)
+    listener = listener_for(params, source, measuring, questions)
     beams, radiated_mw = await _applicable(controller, beam_store, params.names)
-    _check_comparable(beams, radiated_mw, may_all_be_raw=False)
+    _check_comparable(beams, radiated_mw, may_all_be_raw=source in ("receiver", "meter"))
 
     async def work(job: Job) -> dict[str, Any]:
-        power_dbm = []
-        async with (
-            measuring.receivers([listener], params.pilots) as receive,
-            turns.take(job.call),
-        ):
+        receiver, power_dbm = listener(job), []
+        async with measuring.using(receiver), turns.take(job.call):
             for index, beam in enumerate(beams):
                 job.progress, job.detail = index / len(beams), beam.name
-                await apply_beam(controller, events, job.call, beam)
+                applied = await apply_beam(controller, events, job.call, beam)
                 await asyncio.sleep(params.dwell_s)
-                received = await receive(np.asarray(beam.precoders))
-                power_dbm.append(_decibels(float(np.vdot(received, received).real)))
+                power_dbm.append(await receiver.power_dbm(applied))
+                measuring.check_delivery()
             found = _found(beams, radiated_mw, power_dbm)
             await apply_beam(controller, events, job.call, beams[int(found["gain_db"].argmax())])
-        return found | {"source": own_source(controller.config)}
+        return found | {"source": source}
 
     controller.check_guards(call)
     return jobs.start(call, work).describe()
-
-
-def _listener(config: Config, position_m: tuple[float, float, float] | None) -> User:
-    source = own_source(config)
-    if source is None:
-        raise InvalidError(
-            "there is nothing to measure with; add [analyser] to the configuration, or step "
-            "through the beams and give your receiver's powers to beams.locate"
-        )
-    if position_m is None and config.analyser is not None:
-        position_m = config.analyser.probes[0].position_m
-    if position_m is None:
-        raise InvalidError("position_m: say where the simulated receiver is", field="position_m")
-    listener = User(sinr_db=0, position_m=position_m)
-    if source == "analyser":
-        probes_at(config, [listener])
-    return listener
 
 
 @command("beams.locate", LocateParams, Access.READ, returns=_FOUND)

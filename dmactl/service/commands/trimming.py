@@ -11,10 +11,12 @@ from dmactl.model.users import Users
 from dmactl.service.commands import Access, command
 from dmactl.service.control.calls import Call, ChangeParams
 from dmactl.service.control.controller import Controller
-from dmactl.service.control.measuring import Measuring, own_source, probes_at
+from dmactl.service.control.measuring import Measuring, chosen_source, own_source
 from dmactl.service.control.solving import Solving, check_trimmable
 from dmactl.service.control.turns import Turns
-from dmactl.service.jobs.closed_loop import Loop, LoopParams, Source
+from dmactl.service.jobs.closed_loop import Loop
+from dmactl.service.jobs.loop_params import LoopParams
+from dmactl.service.jobs.own_receiver import Questions
 from dmactl.service.jobs.registry import Jobs
 from dmactl.solution import Solution
 
@@ -80,6 +82,7 @@ async def close_loop(
     jobs: Jobs,
     solving: Solving,
     measuring: Measuring,
+    questions: Questions,
 ) -> dict[str, Any]:
     """Start a job that measures and trims until the measured targets are met.
 
@@ -88,11 +91,8 @@ async def close_loop(
     own = own_source(controller.config)
     users = params.users or controller.users
     check_trimmable(controller.solution, users)
-    source: Source = params.source or own or "receiver"
-    if source not in (own, "receiver"):
-        choices = f"'{own}' or 'receiver'" if own else "'receiver', or add [analyser]"
-        raise InvalidError(f"source: this daemon has no {source}; use {choices}", field="source")
-    if source == "analyser":
-        probes_at(controller.config, users)
+    source = chosen_source(controller.config, params.source or own or "receiver")
+    if source != "receiver":
+        measuring.at_users(users, params.pilots, controller.solution.offsets_hz)  # or refuse now
     loop = Loop(params, source, users, controller, turns, solving, measuring)
-    return loop.start(call, jobs).describe() | {"source": source}
+    return loop.start(call, jobs, questions).describe() | {"source": source}

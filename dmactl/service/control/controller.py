@@ -174,17 +174,24 @@ class Controller:
         return solution
 
     @asynccontextmanager
-    async def take_over(self, call: Call) -> AsyncIterator[RawWriter]:
-        """Lend the hardware to a job. Its states are unknown meanwhile, and safe afterwards.
+    async def take_over(
+        self, call: Call, may_restore: Callable[[], bool]
+    ) -> AsyncIterator[RawWriter]:
+        """Lend the hardware to a job. Its states are unknown meanwhile, and nothing is sent.
 
         Yields `write(codes, bias_v)`, which blocks: use it through `on_antenna_thread`, in short
-        steps, since `safe` waits for the step in progress.
+        steps, since `safe` waits for the step in progress. Unless the job commits a solution, the
+        earlier one comes back if it may, or else the safe one.
         """
-        await self.commit(call, Solution(), write=False)
+        earlier, users = replace(self.solution, timing_ms={}), self.users
         try:
+            await self.commit(call, Solution(), write=False)
             yield self.backend.write
         finally:
-            await self._commit(call, self.safe_solution(), (), insist=True)
+            if self.solution.states is None:
+                if not (may_restore() and self.fits(earlier)):
+                    earlier, users = self.safe_solution(), []
+                await self._commit(call, earlier, users, insist=True)
 
     async def _commit(
         self,

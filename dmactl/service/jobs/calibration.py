@@ -1,4 +1,4 @@
-"""The job that steps the antenna through a plan and records what the probe reads."""
+"""The job that steps the antenna through a calibration plan and records what the probes read."""
 
 import asyncio
 import time
@@ -7,14 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.errors import HardwareError, InvalidError
-from dmactl.service.control.controller import Controller, RawWriter
-from dmactl.service.control.measuring import Measuring
-from dmactl.service.control.turns import Turns
+from dmactl.errors import DmactlError, InvalidError
+from dmactl.service.control.controller import Controller
+from dmactl.service.jobs.own_receiver import OwnReceiver
 from dmactl.service.jobs.registry import Job
+from dmactl.service.jobs.stepping import Stepping, Steps
 from dmactl.service.storage.readings import storage_errors, summarise
-from dmactl.testbed.probes import Sounder
+from dmactl.solution import Solution
+from dmactl.testbed.receivers import Receiver
 from dmactl_calibration.readings import Readings, ReadingsFile
+
+_Step = tuple[int, list[int]]  # a pattern, and the feeds to read under it
 
 
 @dataclass(frozen=True)
@@ -24,36 +27,37 @@ class _CableMove:
 
 
 async def estimate_duration_s(
-    controller: Controller, sounder: Sounder, readings: Readings
+    controller: Controller, probes: Receiver | None, readings: Readings
 ) -> float:
-    """From one timed sounding and the last write, without moving the antenna or a cable."""
-    feeds = readings.feeds
-    sample = range(1 if sounder.needs_operator else feeds)[:4]
-    await sounder.gains(sample[-1:])  # The first also sets up a trace.
-    started_s = time.perf_counter()
-    await sounder.gains(sample)
-    reading_s = (time.perf_counter() - started_s) / len(sample)
+    """From one timed sounding and the last write, without moving the antenna or a cable.
+
+    A lab's own receiver is not called for this, so without `probes` only the writes count.
+    """
+    by_hand, reading_s = probes is not None and probes.needs_operator, 0.0
+    if probes is not None:
+        sample = np.eye(readings.feeds, dtype=np.complex128)[:, : 1 if by_hand else 4]
+        await probes.hear(Solution(precoders=sample[:, -1:]))  # The first also sets up a trace.
+        started_s = time.perf_counter()
+        await probes.hear(Solution(precoders=sample))
+        reading_s = (time.perf_counter() - started_s) / sample.shape[1]
     write_s = max(
         controller.solution.timing_ms.get("write", 0) / 1e3,
         getattr(controller.config.backend, "settle_s", 0),
     )
-    return len(_steps(readings, sounder)) * write_s + int((~readings.taken).sum()) * reading_s
+    return len(_remaining(readings, by_hand)) * write_s + int((~readings.taken).sum()) * reading_s
 
 
 async def measure(
-    controller: Controller, turns: Turns, measuring: Measuring, file: ReadingsFile, job: Job
+    job: Job, stepping: Stepping, receiver: Receiver, level: float, file: ReadingsFile
 ) -> dict[str, Any]:
-    name = file.path.stem
+    """`level` is the size of each feed's precoder. The readings are for unit precoders."""
+    name, remaining = file.path.stem, _remaining(file.readings, receiver.needs_operator)
     try:
-        # The analyser is outermost: the antenna goes safe first, whatever a sweep is doing.
-        async with (
-            measuring.sounding(file.readings.probes_m) as sounder,
-            turns.take(job.call),
-            controller.take_over(job.call) as write,
-        ):
-            await _take_readings(controller, sounder, write, file, job)
-    except HardwareError as error:
-        raise HardwareError(f"{error}. The readings so far are kept; resume {name}") from error
+        async with stepping.steps(job, receiver, len(remaining), restore=False) as steps:
+            await _take_readings(job, steps, receiver, level, file, remaining)
+    except DmactlError as error:
+        kept = f"{error}. The readings so far are kept; resume {name}"
+        raise type(error)(kept, **error.data) from error
     return summarise(name, file.readings)
 
 
@@ -66,39 +70,40 @@ def confirm_cable(job: Job, feed: int) -> None:
     move.done.set()
 
 
-def _steps(readings: Readings, sounder: Sounder) -> list[tuple[int, list[int]]]:
-    """Each pattern still to write, and the feeds to read under it. Cables move the least."""
+def _remaining(readings: Readings, by_hand: bool) -> list[_Step]:
+    """A cable that is moved by hand moves the least. Otherwise all feeds are read together."""
     missing = ~readings.taken
-    if sounder.needs_operator:
+    if by_hand:
         return [(pattern, [feed]) for feed, pattern in np.argwhere(missing.T).tolist()]
     return [(index, np.flatnonzero(row).tolist()) for index, row in enumerate(missing) if row.any()]
 
 
 async def _take_readings(
-    controller: Controller, sounder: Sounder, write: RawWriter, file: ReadingsFile, job: Job
+    job: Job,
+    steps: Steps,
+    receiver: Receiver,
+    level: float,
+    file: ReadingsFile,
+    remaining: list[_Step],
 ) -> None:
-    readings, connected, spent_s = file.readings, None, 0.0
-    steps = _steps(readings, sounder)
-    for done, (pattern, feeds) in enumerate(steps, start=1):
-        if sounder.needs_operator and connected != feeds[0]:
+    readings, connected = file.readings, None
+    precoders = level * np.eye(readings.feeds, dtype=np.complex128)
+    unsaved: list[Any] = []
+    for step in remaining:
+        pattern, feeds = step
+        if receiver.needs_operator and connected != feeds[0]:
             connected = feeds[0]
             await _wait_for_cable(job, connected)
-        # A cancellation on its way must land here, not on the safe pattern that follows an error.
-        await asyncio.sleep(0)
-        controller.check_guards(job.call)
-        started_s, states = time.perf_counter(), readings.plan.states[pattern]
-        outputs = readings.table.codes_for(states), readings.table.bias_for(states)
-        await controller.on_antenna_thread(write, *outputs)
-        gains = await sounder.gains(feeds)
-        if controller.backend.delivery() == "unknown":
-            raise HardwareError("a board was lost during a reading")
-        with storage_errors():
-            await asyncio.to_thread(file.record, pattern, feeds, gains, time.time())
-        spent_s += time.perf_counter() - started_s
-        taken = int(readings.taken.sum())
-        job.progress = taken / readings.time_s.size
-        job.remaining_s = spent_s / done * (len(steps) - done)
-        job.detail = f"{taken} of {readings.time_s.size} readings"
+        states = readings.plan.states[pattern]
+        heard = await steps.read(receiver.hear, states, precoders[:, feeds], table=readings.table)
+        unsaved.append((pattern, feeds, heard / level, time.time()))
+        # What a stuck receiver repeats must not be kept, or it would spoil a resumed measurement.
+        is_doubtful = isinstance(receiver, OwnReceiver) and receiver.may_be_stuck
+        while unsaved and (step is remaining[-1] or not is_doubtful):
+            with storage_errors():
+                await asyncio.to_thread(file.record, *unsaved.pop(0))
+        taken, planned = int(readings.taken.sum()), readings.taken.size
+        job.progress, job.detail = taken / planned, f"{taken} of {planned} readings"
 
 
 async def _wait_for_cable(job: Job, feed: int) -> None:

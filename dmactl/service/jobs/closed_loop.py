@@ -8,73 +8,28 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from dmactl.beamforming.options import TrimOptions
 from dmactl.errors import BusyError, InfeasibleError, InvalidError, LimitError, StaleError
 from dmactl.model import User
-from dmactl.model.schema import Complexes, Flag, Number, Reals, WholeNumber, with_shape
-from dmactl.model.users import Users
-from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.model.schema import Complexes, Reals, with_shape
+from dmactl.service.control.calls import Call
 from dmactl.service.control.controller import Controller
-from dmactl.service.control.measuring import Measuring, Pilots, measured_sinr_db
+from dmactl.service.control.measuring import Measuring, measured_figures
 from dmactl.service.control.solving import Solving
 from dmactl.service.control.turns import Turns
+from dmactl.service.jobs.loop_params import ROUNDS_KEPT, LoopParams
+from dmactl.service.jobs.own_receiver import OwnReceiver, Questions
 from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.solution import Solution
 
-Source = Literal["simulator", "analyser", "receiver"]
-_ROUNDS_KEPT = 100
 _LOOK_INTERVAL_S = 0.02
 _SUPERSEDED = "superseded", "another command took over, so the loop ended"
-
-
-class LoopParams(ChangeParams):
-    source: Source | None = Field(
-        None,
-        description="`receiver` waits for your `trim` calls. Default: the simulator, or else the "
-        "analyser, or else `receiver`.",
-    )
-    users: Users | None = Field(
-        None, description="Places and targets, after `apply`. Default: the users being served."
-    )
-    tolerance_db: Number = Field(
-        0.5, ge=0, le=30, description="A target is met when the measurement is no further below."
-    )
-    max_rounds: WholeNumber = Field(
-        5, ge=1, le=_ROUNDS_KEPT, description="Measurements in a row; all but the last may trim."
-    )
-    max_added_db: Number = Field(
-        20.0, ge=0, le=60, description="Add no more power than this, over all trims so far."
-    )
-    margin_db: Number | None = Field(
-        None,
-        ge=0,
-        le=10,
-        description="Aim this far above the targets. Default: what the noise of `pilots` costs in "
-        "the simulator, otherwise 0.",
-    )
-    best_effort: Flag | None = Field(
-        None, description="Within the limits, serve what can be served. Default: as the solution."
-    )
-    pilots: Pilots = 100
-    watch_s: Number | None = Field(
-        None,
-        ge=0.01,
-        le=86400,
-        description="Once met, measure again this often and correct drift. With `receiver`, your "
-        "calls set the pace.",
-    )
-    wait_s: Number = Field(
-        300.0,
-        gt=0,
-        le=86400,
-        description="With `receiver`, give up after this long with no `trim`.",
-    )
 
 
 class Loop:
@@ -83,7 +38,7 @@ class Loop:
     def __init__(
         self,
         params: LoopParams,
-        source: Source,
+        source: str,
         users: Sequence[User],
         controller: Controller,
         turns: Turns,
@@ -99,16 +54,17 @@ class Loop:
             # that much interference, and once more in the measurement that judges it.
             self._margin_db = 10 * math.log10(1 + 2 * (len(users) - 1) / params.pilots)
         self._generation = self._controller.generation
-        self._rounds: deque[dict[str, Any]] = deque(maxlen=_ROUNDS_KEPT)
-        self._trims = 0
+        self._rounds: deque[dict[str, Any]] = deque(maxlen=ROUNDS_KEPT)
+        self._trims = self._judged = 0
         self._misses: list[tuple[float, Solution]] = []  # shortfalls in a row, and under what
         self._converged = self._correcting = False
         self._outcome: str | None = None
-        self._message = "waiting for trim" if source == "receiver" else "measuring"
+        self._message = "waiting for your receiver" if source == "receiver" else "measuring"
         self._heard_s = time.monotonic()
 
-    def start(self, call: Call, jobs: Jobs) -> Job:
+    def start(self, call: Call, jobs: Jobs, questions: Questions) -> Job:
         self._job = jobs.start(call, self._run)
+        self._receiver = OwnReceiver(questions, self._job, len(self._users), wait_s=None)
         for other in jobs.contacts(Loop):
             other._end(*_SUPERSEDED)
         self._job.contact = self
@@ -136,35 +92,60 @@ class Loop:
 
     async def _run(self, job: Job) -> dict[str, Any]:
         while self._outcome is None:
-            await (self._wait_for_trim() if self._source == "receiver" else self._own_round())
+            await (self._receivers_round() if self._source == "receiver" else self._own_round())
         return self.report()
 
-    async def _wait_for_trim(self) -> None:
-        await self._pause(_LOOK_INTERVAL_S)
-        is_idle = not len(self._turns)  # otherwise a trim may be on its way
-        if is_idle and time.monotonic() - self._heard_s > self._params.wait_s:
-            self._end("no_measurement", f"no trim came within wait_s = {self._params.wait_s:g} s")
+    async def _receivers_round(self) -> None:
+        """Ask for a reading. A `trim` will do instead, and is then judged by its own command."""
+        judged = self._judged
+        asking = asyncio.ensure_future(self._ask_receiver())
+        try:
+            while not (asking.done() or self._judged > judged or self._is_overtaken()):
+                await asyncio.wait([asking], timeout=_LOOK_INTERVAL_S)
+                is_idle = not (len(self._turns) or asking.done())  # or a trim may be on its way
+                if is_idle and time.monotonic() - self._heard_s > (wait_s := self._params.wait_s):
+                    self._end("no_measurement", f"no measurement came within wait_s = {wait_s:g} s")
+        finally:
+            is_answered = not asking.cancel()
+        if is_answered:
+            with suppress(InfeasibleError, LimitError):  # they end the loop, whose report says why
+                await self._judge(asking.result(), judged)
+            self._heard_s += self._rest_s
+
+    async def _ask_receiver(self) -> Complexes:
+        await asyncio.sleep(self._rest_s)
+        return await self._receiver.hear(self._controller.current())
 
     async def _own_round(self) -> None:
-        await self._pause(self._params.watch_s or 0 if self._rounds and not self._misses else 0)
+        await self._pause(self._rest_s)
         if self._outcome is not None:
             return
-        call = self._job.call
-        self._controller.check_guards(call)
+        self._controller.check_guards(self._job.call)
         try:
             _, _, received = await self._measuring.measure_now(self._users, self._params.pilots)
-            # As a plain command, so that others queue behind the trim instead of being refused.
-            async with self._turns.take(Call(call.command, call.client)):
-                if not self._is_overtaken():
-                    await self.take_round(call, TrimOptions.model_construct(received=received))
-        except BusyError:
-            self._end(*_SUPERSEDED)
+            await self._judge(received, self._judged)
         except (InvalidError, InfeasibleError, LimitError, StaleError) as error:
             if self._is_overtaken():
                 return
             if not self._rounds:
                 raise
             self._end("refused", f"did not converge: {error}")
+
+    async def _judge(self, received: Complexes, judged: int) -> None:
+        """Take a round, unless another has been taken since `judged` were."""
+        call = self._job.call
+        try:
+            # As a plain command, so that others queue behind the trim instead of being refused.
+            async with self._turns.take(Call(call.command, call.client)):
+                if not self._is_overtaken() and self._judged == judged:
+                    await self.take_round(call, TrimOptions.model_construct(received=received))
+        except BusyError:
+            self._end(*_SUPERSEDED)
+
+    @property
+    def _rest_s(self) -> float:
+        """The time until the next measurement: none, unless the loop is only watching."""
+        return self._params.watch_s or 0 if self._rounds and not self._misses else 0
 
     async def _pause(self, duration_s: float) -> None:
         until_s = time.monotonic() + duration_s
@@ -178,17 +159,20 @@ class Loop:
 
     async def take_round(self, call: Call, asked: TrimOptions, margin_db: float = 0.0) -> None:
         """Judge one measurement, and trim if the bounds allow. `call` holds the turn."""
-        shape = (len(self._users),) * 2
-        received = with_shape(asked.received, shape, "received", "[user][stream]")
-        measured_db, self._heard_s = measured_sinr_db(received, self._users), time.monotonic()
         solution, tolerance_db = self._controller.solution, self._params.tolerance_db
+        tones = () if solution.offsets_hz is None else solution.offsets_hz.shape
+        shape = (*tones, len(self._users), len(self._users))
+        axes = "[tone]" * len(tones) + "[user][stream]"
+        received = with_shape(asked.received, shape, "received", axes)
+        figures, self._heard_s = measured_figures(received, self._users), time.monotonic()
+        measured_db = figures["measured_sinr_db"]
         shortfall_db = float((np.array([user.sinr_db for user in self._users]) - measured_db).max())
         conceded_db = -10 * math.log10(solution.target_fraction or 1.0)
         is_served = shortfall_db <= tolerance_db + conceded_db
         entry = self._entry(measured_db, shortfall_db)
-        miss = shortfall_db, replace(solution, measured_sinr_db=measured_db, timing_ms={})
+        miss = shortfall_db, replace(solution, **figures, timing_ms={})
         if is_served or len(self._misses) + 1 >= self._params.max_rounds:
-            self._note(entry)
+            self._note(entry, figures)
             if is_served:
                 self._conclude(shortfall_db)
             else:
@@ -198,16 +182,16 @@ class Loop:
             await self._trim(call, received, asked, margin_db or self._margin_db)
         except InvalidError:
             if self._source != "receiver":  # a lab may send a better measurement instead
-                self._note(entry)
+                self._note(entry, figures)
             raise
         except (LimitError, InfeasibleError) as error:
-            self._note(entry)
+            self._note(entry, figures)
             self._end(error.data.get("limit", "infeasible"), f"did not converge: {error}")
             raise
         self._trims += 1
         self._misses.append(miss)
         self._message = f"the worst user was {shortfall_db:.2f} dB short; trimmed"
-        self._note(entry)
+        self._note(entry, figures)
 
     async def _trim(
         self, call: Call, received: Complexes, asked: TrimOptions, margin_db: float
@@ -253,10 +237,11 @@ class Loop:
             "drive_power_mw": solution.drive_power_mw,
         }
 
-    def _note(self, entry: dict[str, Any]) -> None:
+    def _note(self, entry: dict[str, Any], figures: dict[str, Any]) -> None:
+        self._judged += 1
         self._rounds.append(entry)
         self._converged = entry["shortfall_db"] <= self._params.tolerance_db
-        self._measuring.announce(entry["generation"], entry["measured_sinr_db"])
+        self._measuring.announce(entry["generation"], figures)
         self._show()
 
     def _conclude(self, shortfall_db: float) -> None:

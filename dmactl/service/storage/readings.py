@@ -74,6 +74,8 @@ def summarise(name: str | None, readings: Readings) -> dict[str, Any]:
         "created": readings.created,
         "instrument": readings.instrument,
         "probe_position_m": readings.probes_m[0],
+        "probes_m": readings.probes_m,
+        "shared_clock": readings.shared_clock,
         "taken": int(readings.taken.sum()),
         "planned": readings.time_s.size,
         "drift_db": readings.drift_db(),
