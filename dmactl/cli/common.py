@@ -25,6 +25,7 @@ _AS_TYPED = {
     ("busy", "running"): "`dmactl jobs cancel` or `dmactl safe`",
     ("invalid", "taken"): "--replace",
     ("invalid", "not_stored"): "`dmactl beams list`",
+    ("invalid", "not_learnt"): "`dmactl learnt list`",
 }
 
 ConfigOption = Annotated[

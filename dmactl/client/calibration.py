@@ -53,9 +53,15 @@ class CalibrationCalls(ReceiverCalls):
         *,
         probe_position_m: Sequence[float] | None = None,
         on_progress: OnProgress | None = None,
+        **options: Any,
     ) -> "CalibrationTable":
-        """Fit a table to the named readings, or to the latest. It is not yet in force."""
-        job = self._control("calibration.fit", readings=readings, probe_position_m=probe_position_m)
+        """Fit a table to the named readings, or to the latest. It is not yet in force.
+
+        `options` are those of `calibration.fit`, such as `model` and `probes_m`.
+        """
+        job = self._control(
+            "calibration.fit", readings=readings, probe_position_m=probe_position_m, **options
+        )
         return _table_in(self._see_through(job["job"], on_progress))
 
     def load_table(self, table: "CalibrationTable | str | Path", **guards: Any) -> dict[str, Any]:

@@ -78,7 +78,7 @@ def as_readings(values: ArrayLike, name: str, *, real: bool) -> NDArray[Any]:
     except (TypeError, ValueError):
         raise InvalidError(f"{name}: must be numbers in rows of equal length") from None
     if real and np.nan_to_num(array.imag).any():
-        raise InvalidError(f"{name}: must be real, in dBm, and not complex")
+        raise InvalidError(f"{name}: must be real, and not complex")
     return array.real.copy() if real else array
 
 

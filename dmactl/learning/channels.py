@@ -19,7 +19,7 @@ from dmactl.model.schema import Complexes, Reals
 from dmactl.model.wording import counted
 
 _POOR_DB = -10
-_UNRELATED_DB = -1.5
+UNRELATED_DB = -1.5  # readings that are predicted no better do not follow the patterns
 _BETWEEN_TONES_DB = -30
 _LEAST_DB = -100
 
@@ -90,7 +90,7 @@ def learn_channels(
                 error_db=error_db,
                 patterns=patterns,
                 missing=int(gaps.sum()),
-                estimate=strongest_path(aperture, nearest) if error_db < _UNRELATED_DB else None,
+                estimate=strongest_path(aperture, nearest) if error_db < UNRELATED_DB else None,
                 warnings=_fit_warnings(model, readings, error_db, patterns)
                 + _tone_warnings(channel, offsets_hz, error_db),
             )
@@ -203,7 +203,7 @@ def _fit_warnings(
     remedies = [f"take about {enough} patterns, not {patterns}"] * (patterns < enough)
     remedies += ["check that the readings share a clock"] * readings.shared_clock
     remedies += ["raise the drive", "calibrate the antenna"]
-    verdict = "do not follow the patterns" if error_db >= _UNRELATED_DB else "are poorly predicted"
+    verdict = "do not follow the patterns" if error_db >= UNRELATED_DB else "are poorly predicted"
     return [f"the readings {verdict} (held-out error {error_db:.1f} dB): {', or '.join(remedies)}"]
 
 

@@ -9,6 +9,9 @@ from dmactl.errors import InvalidError
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import Complexes, Integers, with_shape
 from dmactl.model.solution import SolutionData
+from dmactl_calibration import CalibrationTable
+
+SAME_BIAS_V = 1e-4
 
 
 def checked_states(states: NDArray[Any], aperture: Aperture, count: int, field: str) -> Integers:
@@ -36,3 +39,17 @@ def checked_received(received: Complexes, solution: SolutionData, users: int) ->
         return with_shape(received, (users, users), "received", "[user][stream]")
     shape = len(solution.offsets_hz), users, users
     return with_shape(received, shape, "received", "[tone][user][stream]")
+def states_for_outputs(table: CalibrationTable, codes: Integers, bias_v: Any) -> Integers:
+    """The states that send the boards these codes, and this bias."""
+    known = np.arange(table.state_count) if table.codes is None else table.codes
+    matches = known == codes[..., None]
+    if table.bias_v is not None and bias_v is not None:
+        same_bias = np.abs(table.bias_v - bias_v[..., None]) <= SAME_BIAS_V
+        # Without codes of its own, a table's code is only a row number, and the bias decides.
+        matches = same_bias if table.codes is None else matches & same_bias
+    for strip, element in np.argwhere(~matches.any(axis=-1)):
+        raise InvalidError(
+            f"codes[{strip}][{element}]: no state of the table in force has code "
+            f"{codes[strip, element]}" + " at that bias" * (bias_v is not None)
+        )
+    return np.asarray(matches.argmax(axis=-1), dtype=np.int64)

@@ -7,7 +7,7 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Coroutine
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, closing
 from typing import Any
 
 from dmactl.config import Config
@@ -15,6 +15,7 @@ from dmactl.errors import CancelledError, DmactlError, HardwareError
 from dmactl.service.control.calls import Call
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.health import Health
+from dmactl.service.control.learnt import LearntUsers
 from dmactl.service.control.measuring import Measuring
 from dmactl.service.control.solving import Solving
 from dmactl.service.control.turns import Turns
@@ -24,14 +25,18 @@ from dmactl.service.jobs.registry import Jobs
 from dmactl.service.jobs.stepping import Stepping
 from dmactl.service.reloading import adopt
 from dmactl.service.storage.beams import BeamStore
+from dmactl.service.storage.learnt import LearntStore
 from dmactl.service.storage.readings import ReadingsStore
 from dmactl.service.storage.store import Store
 from dmactl.service.system.notify import Notifier
 from dmactl.service.transport.events import Events
 from dmactl.service.transport.sockets import Sockets
+from dmactl.service.worker import learning, solving
+from dmactl.service.worker.fitting import Fitter
 from dmactl.service.worker.handle import Worker
 from dmactl.testbed.antenna import configured_table
 from dmactl.testbed.backends import make_backend
+from dmactl_calibration import CalibrationTable
 
 _log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 0.1
@@ -52,8 +57,16 @@ class Daemon:
         self.events = Events(self.sockets.publish)
         self.controller = controller = Controller(config, table, backend, store, self.events)
         resources.push_async_callback(controller.close)
-        self.worker = Worker(lambda: (controller.config, controller.table))
-        resources.callback(self.worker.close)
+
+        def in_force() -> tuple[Config, CalibrationTable]:
+            return controller.config, controller.table
+
+        self.worker = resources.enter_context(
+            closing(Worker("solver", (solving.prepare, in_force)))
+        )
+        learner = resources.enter_context(closing(Worker("learner", (learning.prepare, in_force))))
+        learnt_store = LearntStore(store)
+        learnt = LearntUsers(controller, learnt_store, learner)
         self.turns, self.jobs, self.health = Turns(), Jobs(self.events), Health(controller)
         measuring = Measuring(controller, self.events)
         self.dispatcher = Dispatcher(
@@ -66,7 +79,10 @@ class Daemon:
             controller,
             controller.leases,
             controller.history,
-            Solving(controller, self.worker),
+            Solving(controller, self.worker, learnt),
+            Fitter(),
+            learnt,
+            learnt_store,
             measuring,
             Stepping(controller, self.turns, measuring),
             Questions(self.events),

@@ -5,6 +5,7 @@ import base64
 from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -16,19 +17,21 @@ from dmactl.model.schema import Flag, Name, Schema, WholeNumber
 from dmactl.service.commands import Access, NoParams, command
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
+from dmactl.service.control.learnt import LearntUsers
 from dmactl.service.control.measuring import Measuring, Source, chosen_source
 from dmactl.service.jobs import calibration as calibration_job
 from dmactl.service.jobs.own_receiver import PATIENCE_S, OwnReceiver, Patience, Questions
 from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.jobs.stepping import Drive, Stepping, checked_drive_mw, precoder_level
-from dmactl.service.storage.readings import ReadingsName, ReadingsStore, summarise
+from dmactl.service.storage.readings import ReadingsName, ReadingsStore, storage_errors, summarise
+from dmactl.service.worker.fitting import Fitter, table_reply
 from dmactl.solution import Solution
 from dmactl.testbed.antenna import check_table
-from dmactl.testbed.fitting import fit_readings, fit_warnings
+from dmactl.testbed.fitting import FitModel, fit_warnings
 from dmactl.testbed.receivers import probe_positions_m
 from dmactl_calibration import CalibrationTable, TableError
 from dmactl_calibration.plans import PlanKind, make_plan, pattern_count
-from dmactl_calibration.readings import MOST_PROBES, Readings
+from dmactl_calibration.readings import MOST_PROBES, Readings, readings_from_bytes
 
 
 def _as_rows(positions: Any) -> Any:
@@ -103,6 +106,10 @@ class ReadingsParams(Schema):
 class FitParams(ReadingsParams, ControlParams):
     probe_position_m: ProbePosition | None = Field(
         None, description="Corrects the position recorded with the readings."
+    )
+    probes_m: _Positions | None = Field(None, description="Or corrects those of all the probes.")
+    model: FitModel = Field(
+        "auto", description="Independent `strips`, the whole `aperture`, or whichever is needed."
     )
 
 
@@ -265,27 +272,32 @@ async def fetch_readings(params: ReadingsParams, store: ReadingsStore) -> dict[s
 
 
 @command("calibration.fit", FitParams, Access.CONTROL, returns=f"`job`, whose result is {_TABLE}")
-async def fit(call: Call, params: FitParams, jobs: Jobs, store: ReadingsStore) -> dict[str, Any]:
+async def fit(
+    call: Call,
+    params: FitParams,
+    jobs: Jobs,
+    store: ReadingsStore,
+    fitter: Fitter,
+    learnt: LearntUsers,
+) -> dict[str, Any]:
     """Start a job that fits a table to readings. The table in force does not change."""
     name = params.readings or await asyncio.to_thread(store.latest)
-    readings = await asyncio.to_thread(store.read, name)
+    content = await asyncio.to_thread(store.content, name)
+    with storage_errors(name):
+        elements = (await asyncio.to_thread(readings_from_bytes, content)).plan.states[0].size
+    options = {key: getattr(params, key) for key in ("probe_position_m", "probes_m", "model")}
 
-    def work(job: Job) -> dict[str, Any]:
-        def progress(fraction: float) -> None:
-            if job.call.cancellation is not None:
-                raise job.call.cancellation
-            job.progress = fraction
+    async def work(job: Job) -> Any:
+        learnt.learner.start_soon()  # under a new table, users are sounded or learnt again
+        return await fitter.fit(content, elements, partial(setattr, job, "progress"), **options)
 
-        return _encoded(fit_readings(readings, params.probe_position_m, progress))
-
-    started = jobs.start(call, lambda job: asyncio.to_thread(work, job))
-    return started.describe() | {"readings": name}
+    return jobs.start(call, work).describe() | {"readings": name}
 
 
 @command("calibration.table", NoParams, Access.READ, returns=_TABLE)
 async def fetch_table(controller: Controller) -> dict[str, Any]:
     """Fetch the table in force."""
-    return await asyncio.to_thread(_encoded, controller.table)
+    return await asyncio.to_thread(table_reply, controller.table)
 
 
 @command(
@@ -304,15 +316,6 @@ async def load(call: Call, params: LoadParams, controller: Controller) -> Soluti
     solution = await controller.replace_table(call, table)
     warnings = [*solution.warnings, *controller.warnings, *fit_warnings(table)]
     return replace(solution, warnings=warnings)
-
-
-def _encoded(table: CalibrationTable) -> dict[str, Any]:
-    return {
-        "table": base64.b64encode(table.to_bytes()).decode(),
-        "identifier": table.identifier,
-        "notes": table.notes,
-        "warnings": fit_warnings(table),
-    }
 
 
 def _decoded(text: str) -> CalibrationTable:

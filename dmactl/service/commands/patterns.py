@@ -7,6 +7,7 @@ from dmactl.model.users import Users
 from dmactl.service.commands import Access, command
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
+from dmactl.service.control.learnt import LearntUsers, with_channels, with_estimates
 from dmactl.service.control.patterns import solution_by_hand
 from dmactl.service.control.turns import Turns
 from dmactl.service.jobs.registry import Jobs, overtake_with_safe
@@ -24,10 +25,16 @@ class ApplyParams(ChangeParams):
 
 
 @command("apply", ApplyParams, Access.CHANGE, returns="The solution applied.")
-async def apply(call: Call, params: ApplyParams, controller: Controller) -> Solution:
+async def apply(
+    call: Call, params: ApplyParams, controller: Controller, learnt: LearntUsers
+) -> Solution:
     """Set a pattern by hand. Returns once the hardware has it."""
-    solution = solution_by_hand(controller, params.states, params.precoders, params.users or ())
-    return await controller.commit(call, solution, params.users or ())
+    users = params.users or []
+    found = await learnt.look_up(users)
+    solution = solution_by_hand(
+        controller, params.states, params.precoders, with_channels(users, found)
+    )
+    return await controller.commit(call, with_estimates(solution, found), users)
 
 
 @command("safe", ControlParams, Access.CONTROL, quick=True, returns="The solution applied.")

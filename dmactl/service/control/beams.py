@@ -9,8 +9,8 @@ import numpy as np
 from dmactl.errors import InvalidError, LimitError
 from dmactl.model import Aperture, User
 from dmactl.model.beam import PREDICTIONS, Beam
-from dmactl.model.patterns import checked_precoders, checked_states
-from dmactl.model.schema import Integers, with_shape
+from dmactl.model.patterns import SAME_BIAS_V, checked_precoders, checked_states, states_for_outputs
+from dmactl.model.schema import with_shape
 from dmactl.service.control.calls import Call
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.patterns import solution_by_hand
@@ -19,7 +19,6 @@ from dmactl.solution import Solution
 from dmactl_calibration import CalibrationTable
 
 _AXES = "[strip][element]"
-_SAME_BIAS_V = 1e-4
 
 
 def beam_of(name: str, solution: Solution, users: Sequence[User]) -> Beam:
@@ -74,36 +73,20 @@ def _shaped(beam: Beam, aperture: Aperture) -> dict[str, Any]:
 def _under(table: CalibrationTable, aperture: Aperture, given: dict[str, Any]) -> dict[str, Any]:
     states = given["states"]
     if states is None:
-        states = _states_for(table, given["codes"], given["bias_v"])
+        if given["codes"] is None:
+            raise InvalidError("has no codes, and no states that can be used")
+        states = states_for_outputs(table, given["codes"], given["bias_v"])
     states = checked_states(states, aperture, table.state_count, "states")
     found = {"codes": table.codes_for(states), "bias_v": table.bias_for(states)}
     for name, values in found.items():
         if values is None or given[name] is None:
             continue
-        for strip, element in np.argwhere(np.abs(values - given[name]) > _SAME_BIAS_V):
+        for strip, element in np.argwhere(np.abs(values - given[name]) > SAME_BIAS_V):
             raise InvalidError(
                 f"{name}[{strip}][{element}] is {given[name][strip, element]:g}, but its state has "
                 f"{values[strip, element]:g} in the table in force; correct one, or leave it out"
             )
     return found | {"states": states, "table": table.identifier}
-
-
-def _states_for(table: CalibrationTable, codes: Integers | None, bias_v: Any) -> Integers:
-    """The states that send the boards these codes, and this bias."""
-    if codes is None:
-        raise InvalidError("has no codes, and no states that can be used")
-    known = np.arange(table.state_count) if table.codes is None else table.codes
-    matches = known == codes[..., None]
-    if table.bias_v is not None and bias_v is not None:
-        same_bias = np.abs(table.bias_v - bias_v[..., None]) <= _SAME_BIAS_V
-        # Without codes of its own, a table's code is only a row number, and the bias decides.
-        matches = same_bias if table.codes is None else matches & same_bias
-    for strip, element in np.argwhere(~matches.any(axis=-1)):
-        raise InvalidError(
-            f"codes[{strip}][{element}]: no state of the table in force has code "
-            f"{codes[strip, element]}" + " at that bias" * (bias_v is not None)
-        )
-    return np.asarray(matches.argmax(axis=-1), dtype=np.int64)
 
 
 def solution_of(controller: Controller, beam: Beam) -> Solution:

@@ -1,12 +1,14 @@
 """Solving and trimming in the worker's process, from the antenna's present state."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from dmactl.beamforming.options import SolveOptions, TrimOptions
 from dmactl.errors import InvalidError, LimitError
 from dmactl.model import User
 from dmactl.service.control.controller import Controller
-from dmactl.service.worker import tasks
+from dmactl.service.control.learnt import LearntUsers, with_channels, with_estimates
+from dmactl.service.worker import solving
 from dmactl.service.worker.handle import Worker
 from dmactl.solution import Solution
 
@@ -16,8 +18,8 @@ _SUSPICIOUS_DRIVE_MW = 1e4
 class Solving:
     """Nothing here changes the antenna: the caller commits the solution, if it wants to."""
 
-    def __init__(self, controller: Controller, worker: Worker) -> None:
-        self._controller, self._worker = controller, worker
+    def __init__(self, controller: Controller, worker: Worker, learnt: LearntUsers) -> None:
+        self._controller, self._worker, self._learnt = controller, worker, learnt
 
     async def solve(self, users: Sequence[User], params: SolveOptions) -> Solution:
         """With the configuration's defaults and within its limits."""
@@ -34,9 +36,11 @@ class Solving:
         is_serving = self._controller.solution.precoders is not None
         if params.track and (is_serving or params.max_changes is not None):
             options["start"] = self._controller.solution.states
-        solution = Solution.from_dict(
-            await self._worker.run(tasks.solve, users=users, options=options)
+        found = await self._learnt.look_up(users)
+        solution = await self._run(
+            solving.solve, users=with_channels(users, found), options=options
         )
+        solution = with_estimates(solution, found)
         drive_mw = solution.drive_power_mw or 0
         if drive_mw > _SUSPICIOUS_DRIVE_MW and not self._controller.config.amplifiers.are_limited:
             solution.warnings.append(
@@ -52,11 +56,13 @@ class Solving:
         solution = self._controller.solution
         check_trimmable(solution, users)
         keys = {name: getattr(options, name) for name in TrimOptions.model_fields}
-        return Solution.from_dict(
-            await self._worker.run(
-                tasks.trim, solution=solution, users=users, margin_db=margin_db, **keys
-            )
+        return await self._run(
+            solving.trim, solution=solution, users=users, margin_db=margin_db, **keys
         )
+
+    async def _run(self, task: Callable[..., Solution], **arguments: Any) -> Solution:
+        solve_s = self._controller.config.limits.solve_s
+        return Solution.from_dict(await self._worker.run(task, solve_s=solve_s, **arguments))
 
 
 def check_trimmable(solution: Solution, users: Sequence[User]) -> None:

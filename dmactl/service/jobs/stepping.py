@@ -23,10 +23,7 @@ from dmactl_calibration import CalibrationTable
 Reading = TypeVar("Reading")
 Drive = Annotated[
     Annotated[Number, Field(ge=1e-15, le=1e12)] | None,
-    Field(
-        description="On each feed. Default: 1, or what the amplifiers allow if that is less. An "
-        "analyser sounds with its own `power_dbm`."
-    ),
+    Field(description="On each feed. Default: 1, or what the amplifiers allow if that is less."),
 ]
 _DEFAULT_DRIVE_MW = 1.0
 _ROUNDING = 1 - 1e-12  # so that a drive at the limit is not over it

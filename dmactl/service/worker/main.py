@@ -1,9 +1,10 @@
-"""The solver process: calls arrive on a socket from the daemon, and are run one at a time."""
+"""A worker process: calls arrive on a socket from the daemon, and are run one at a time."""
 
 import gc
 import os
 import resource
 import socket
+import struct
 import sys
 import threading
 import traceback
@@ -12,57 +13,58 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from dmactl.beamforming.solver import Solver
 from dmactl.errors import DmactlError, LimitError, SolverError
-from dmactl.model import Amplifiers, Aperture
 from dmactl.service.storage.packing import pack, unpack
-from dmactl.service.worker.handle import LENGTH
-from dmactl_calibration import CalibrationTable
+
+LENGTH = struct.Struct("<Q")
 
 
-def configure(config: dict[str, Any], table: bytes) -> Solver:
-    solver = Solver(
-        Aperture(**config["aperture"]),
-        CalibrationTable.from_bytes(table),
-        Amplifiers(**config["amplifiers"]),
-    )
-    solver.warm_up()
-    gc.freeze()  # numba leaves so many objects that a full collection would stall a solve
-    ceiling = resource.getrlimit(resource.RLIMIT_DATA)[1]
-    wanted = config["memory_mb"] * 2**20
-    if ceiling == resource.RLIM_INFINITY or wanted < ceiling:
-        resource.setrlimit(resource.RLIMIT_DATA, (wanted, ceiling))
-    return solver
+def framed(message: dict[str, Any]) -> bytes:
+    body = pack(message)
+    return LENGTH.pack(len(body)) + body
 
 
-def serve(connection: socket.socket) -> None:
-    solver = None
+def serve(connection: socket.socket, noun: str) -> None:
+    prepared: tuple[Any, ...] = ()
     incoming = connection.makefile("rb")
+
+    def report(fraction: float) -> None:
+        connection.sendall(framed({"progress": fraction}))
+
     while header := incoming.read(LENGTH.size):
         message = unpack(incoming.read(LENGTH.unpack(header)[0]))
         try:
-            if "config" in message:
-                solver, result = configure(**message), None
+            function = getattr(import_module(message["module"]), message["name"])
+            arguments = message["arguments"] | ({"progress": report} if message["reports"] else {})
+            if "memory_mb" in message:
+                prepared, result = (function(**arguments),), None
+                _settle(message["memory_mb"])
             else:
-                function = getattr(import_module(message["module"]), message["name"])
-                result = function(solver, **message["arguments"])
-            body = pack({"result": result})
+                result = function(*prepared, **arguments)
+            reply = framed({"result": result})
         except Exception as exception:
-            error = _as_dmactl_error(exception)
+            error = _as_dmactl_error(exception, noun)
             # The daemon logs it: printed from here, a client's text could forge a line.
             trace = None if error is exception else traceback.format_exc()
-            body = pack(
+            reply = framed(
                 {"error": str(error), "kind": error.kind, "data": error.data, "traceback": trace}
             )
-        connection.sendall(LENGTH.pack(len(body)) + body)
+        connection.sendall(reply)
 
 
-def _as_dmactl_error(exception: Exception) -> DmactlError:
+def _settle(memory_mb: int) -> None:
+    gc.freeze()  # numba leaves so many objects that a full collection would stall a solve
+    ceiling, wanted = resource.getrlimit(resource.RLIMIT_DATA)[1], memory_mb * 2**20
+    if ceiling == resource.RLIM_INFINITY or wanted < ceiling:
+        resource.setrlimit(resource.RLIMIT_DATA, (wanted, ceiling))
+
+
+def _as_dmactl_error(exception: Exception, noun: str) -> DmactlError:
     if isinstance(exception, DmactlError):
         return exception
     if isinstance(exception, MemoryError):
-        return LimitError("the solver ran past limits.solver_memory_mb", limit="solver_memory_mb")
-    return SolverError(f"the solver failed: {exception!r}")
+        return LimitError(f"the {noun} ran past limits.solver_memory_mb", limit="solver_memory_mb")
+    return SolverError(f"the {noun} failed: {exception!r}")
 
 
 def _exit_with_daemon() -> None:
@@ -74,4 +76,4 @@ if __name__ == "__main__":
     with suppress(OSError):  # when memory runs out, the kernel should end this, not the daemon
         Path("/proc/self/oom_score_adj").write_text("800")
     threading.Thread(target=_exit_with_daemon, daemon=True).start()
-    serve(socket.socket(fileno=int(sys.argv[1])))
+    serve(socket.socket(fileno=int(sys.argv[1])), sys.argv[2])

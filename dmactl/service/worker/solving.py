@@ -5,13 +5,24 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from dmactl.errors import InfeasibleError, LimitError
-from dmactl.model import User
+from dmactl.model import Amplifiers, Aperture, User
 from dmactl.solution import Solution
+from dmactl_calibration import CalibrationTable
 
 if TYPE_CHECKING:
     from dmactl.beamforming.solver import Solver
 
 _HIGHEST_TARGET_DB = 90.0
+
+
+def prepare(aperture: dict[str, Any], amplifiers: dict[str, Any], table: bytes) -> "Solver":
+    from dmactl.beamforming.solver import Solver  # here, as the daemon must not load numba
+
+    solver = Solver(
+        Aperture(**aperture), CalibrationTable.from_bytes(table), Amplifiers(**amplifiers)
+    )
+    solver.warm_up()
+    return solver
 
 
 def solve(solver: "Solver", users: list[dict[str, Any]], options: dict[str, Any]) -> Solution:

@@ -1,0 +1,47 @@
+"""Fitting a table, in a process that lasts for that one fit and then gives its memory back."""
+
+import asyncio
+import base64
+import os
+from contextlib import closing
+from typing import Any
+
+from dmactl.service.worker.handle import OnProgress, Worker
+from dmactl.testbed.fitting import fit_readings, fit_warnings
+from dmactl_calibration import CalibrationTable
+from dmactl_calibration.readings import readings_from_bytes
+
+_FEWEST_ELEMENTS_FOR_THREADS = 128  # on smaller matrices, more BLAS threads are slower
+_MOST_THREADS = 8
+
+
+class Fitter:
+    """Fits take turns, since each may need over a gigabyte."""
+
+    def __init__(self) -> None:
+        self._turn = asyncio.Lock()
+
+    async def fit(self, content: bytes, elements: int, progress: OnProgress, **options: Any) -> Any:
+        """From a file of readings to `table_reply`. `options` are those of `fit_readings`."""
+        threads = _cores() if elements >= _FEWEST_ELEMENTS_FOR_THREADS else 1
+        async with self._turn:
+            with closing(Worker("fit", threads=min(threads, _MOST_THREADS))) as worker:
+                return await worker.run(_fit, progress=progress, content=content, **options)
+
+
+def _cores() -> int:
+    allowed = getattr(os, "sched_getaffinity", None)  # Linux only
+    return len(allowed(0)) if allowed else os.cpu_count() or 1
+
+
+def _fit(content: bytes, **options: Any) -> dict[str, Any]:
+    return table_reply(fit_readings(readings_from_bytes(content), **options))
+
+
+def table_reply(table: CalibrationTable) -> dict[str, Any]:
+    return {
+        "table": base64.b64encode(table.to_bytes()).decode(),
+        "identifier": table.identifier,
+        "notes": table.notes,
+        "warnings": fit_warnings(table),
+    }
