@@ -20,6 +20,7 @@ _SUBJECTS = ("start", "serving", "looking", "testbed", "research", "admin")
 _HELP_PANELS = {
     "Get started": "demo init check serve",
     "Serve users": "plan reconfigure apply safe measure trim close-loop beams call",
+    "Learn users": "sound learn focus learnt",
     "Look": "status current watch monitor plot save history",
     "Testbed": "emulate hardware calibration",
     "Research": "study files",

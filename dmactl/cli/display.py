@@ -47,8 +47,8 @@ def show_solution(solution: "Solution", as_json: bool) -> None:
 def print_users(solution: "Solution") -> None:
     users = solution.users or []
     columns: dict[str, Any] = {
-        "user": [user.get("name", index) for index, user in enumerate(users)],
-        "place": [describe_place(user) for user in users],
+        "user": [user.get("name") or user.get("learnt", index) for index, user in enumerate(users)],
+        "place": [*map(describe_place, users, solution.estimates or [None] * len(users))],
     }
     for title, values in (
         ("target dB", [user["sinr_db"] for user in users]),
@@ -85,7 +85,16 @@ def _shortfall(solution: "Solution") -> str | None:
     return f"every user is {-10 * math.log10(solution.target_fraction):.2f} dB below its target"
 
 
-def describe_place(user: Mapping[str, Any]) -> str:
+def describe_estimate(path: Mapping[str, Any]) -> str:
+    distance = "far away" if path["range_m"] is None else f"about {path['range_m']:.2g} m"
+    return f"{distance}, θ {path['theta_deg']:z.1f}°, φ {path['phi_deg']:z.0f}°"
+
+
+def describe_place(user: Mapping[str, Any], estimate: Mapping[str, Any] | None = None) -> str:
+    if "learnt" in user:
+        return (
+            f"learnt: {describe_estimate(estimate)}" if estimate else f"learnt as {user['learnt']}"
+        )
     if "range_m" in user:
         turn = f", φ {user['phi_deg']:g}°" if user.get("phi_deg") else ""
         return f"{user['range_m']:g} m, θ {user['theta_deg']:g}°{turn}"
@@ -131,6 +140,8 @@ def event_line(event: Mapping[str, Any]) -> str:
         detail = f"generation {event['generation']}, {power}{origin}"
     elif kind == "measured":
         detail = ", ".join(f"{value:.1f}" for value in event["measured_sinr_db"]) + " dB"
+    elif kind == "reading":
+        detail = f"job {event['job']} wants {event['wants']} for reading {event['reading']}"
     elif kind == "links":
         detail = "; ".join(f"{link['name']} {_link(link)}" for link in event["links"])
     elif kind == "lease":

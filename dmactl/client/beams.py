@@ -12,7 +12,7 @@ from dmactl.client.receivers import OnProgress, ReceiverCalls
 from dmactl.errors import InvalidError, StaleError
 from dmactl.model.beam import PREDICTIONS, Beam
 from dmactl.model.schema import Reals
-from dmactl.model.users import location_of
+from dmactl.model.users import is_whole
 from dmactl.solution import Solution
 
 Names = str | Sequence[str]
@@ -49,7 +49,7 @@ class BeamCalls(ReceiverCalls):
         if solution.states is None:
             raise InvalidError("this solution has no states, so it cannot be stored as a beam")
         keys = ["aperture", "table", "states", "precoders"]
-        if solution.users and all(map(location_of, solution.users)):  # it holds no channels
+        if solution.users and all(map(is_whole, solution.users)):
             keys += ["users", *PREDICTIONS]
         beam = {key: getattr(solution, key) for key in keys} | {"name": name}
         self._control("beams.import", beams=[beam], **options)

@@ -11,8 +11,10 @@ from dmactl_fileio.sheets import read_sheet
 from dmactl_fileio.text import read_json
 
 _POSITION = ("x_m", "y_m", "z_m")
-_NUMBERS = [key for key in User.model_fields if key not in ("name", "channel", "position_m")]
-_COLUMNS = ("name", *_NUMBERS, *_POSITION)
+_TEXTS = ("name", "learnt")
+_ARRAYS = ("position_m", "channel", "leak", "offsets_hz")
+_NUMBERS = [key for key in User.model_fields if key not in (*_TEXTS, *_ARRAYS)]
+_COLUMNS = (*_TEXTS, *_NUMBERS, *_POSITION)
 
 Entry = tuple[str, dict[str, Any]]
 """Where in the file a user stands, and its keys as written."""
@@ -55,7 +57,7 @@ def _from_sheet(path: Path) -> tuple[list[Entry], tuple[str, ...]]:
             raise sheet.error(f"unknown column {column!r}; did you mean {close[0]}?")
     entries = []
     for row in sheet.rows:
-        cells = {key: row.text(key) if key == "name" else row.number(key) for key in sheet.columns}
+        cells = {key: row.text(key) if key in _TEXTS else row.number(key) for key in sheet.columns}
         keys = {key: value for key, value in cells.items() if value is not None}
         entries.append((f"{path}, line {row.line}", keys))
     return entries, sheet.unknown_columns

@@ -121,6 +121,11 @@ def location_of(user: Mapping[str, Any]) -> tuple[float, float, float] | None:
     return across_m * math.cos(phi), across_m * math.sin(phi), height_m
 
 
+def is_whole(summary: Mapping[str, Any]) -> bool:
+    """Whether a user can be served again from its summary, which leaves out a measured channel."""
+    return any(summary.get(key) is not None for key in ("range_m", "position_m", "learnt"))
+
+
 def noise_amplitudes(users: Sequence[User]) -> Reals:
     """Each user's noise in √mW."""
     return np.array([10 ** (user.noise_dbm / 20) for user in users])

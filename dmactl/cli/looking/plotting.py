@@ -70,9 +70,9 @@ def save(
     print(f"Saved {file}")
 
 
-def check_picture_path(output: Path) -> None:
+def check_picture_path(output: Path, flag: str = "--output") -> None:
     if output.suffix.lower() not in (".png", ".pdf", ".svg") or not output.parent.is_dir():
-        raise InvalidError(f"--output: {output} must be a .png, .pdf or .svg in an existing folder")
+        raise InvalidError(f"{flag}: {output} must be a .png, .pdf or .svg in an existing folder")
 
 
 def _chosen(saved: Path | None, generation: int | None, connect: str | None) -> "Solution":

@@ -15,6 +15,7 @@ from dmactl.cli.common import (
 )
 from dmactl.cli.display import describe_place, show_solution
 from dmactl.cli.lists import listed_numbers
+from dmactl.cli.receiving import PowerSourceOption
 from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
@@ -107,14 +108,19 @@ def sweep(
     position_m: Annotated[
         str | None, typer.Option(metavar="X,Y,Z", help="The simulated receiver, or a probe.")
     ] = None,
+    name: Annotated[str | None, typer.Option(help="Or the name of that receiver.")] = None,
+    source: PowerSourceOption = None,
     dwell_s: _Dwell = 0.0,
     connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Find a user with the simulator or the analyser, and leave the best beam set."""
+    """Find a user from the power that it receives, and leave the best beam set."""
     place = None if position_m is None else listed_numbers("--position-m", position_m)
     with connect_to(connect) as client:
-        _show_sweep(client.sweep_beams(names, position_m=place, dwell_s=dwell_s), as_json)
+        found = client.sweep_beams(
+            names, position_m=place, name=name, source=source, dwell_s=dwell_s
+        )
+    _show_sweep(found, as_json)
 
 
 def locate(

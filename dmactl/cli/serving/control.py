@@ -66,7 +66,7 @@ def _differs(saved: Any, in_force: Any) -> bool:
 
 def _placed(users: Any) -> Any:
     """A saved solution holds no measured channels, so users that had one cannot be served again."""
-    keys = ("range_m", "position_m", "channel")
+    keys = ("range_m", "position_m", "channel", "learnt")
     if isinstance(users, list) and not all(
         isinstance(user, dict) and any(key in user for key in keys) for user in users
     ):

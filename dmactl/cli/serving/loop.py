@@ -8,6 +8,7 @@ import typer
 
 from dmactl.cli.common import ConnectOption, JsonOption, connect_to, print_json
 from dmactl.cli.display import show_solution
+from dmactl.cli.receiving import RunOption, program_as_receiver
 from dmactl_fileio.escaping import printable
 
 _MaxAdded = Annotated[float | None, typer.Option(help="Most power to add. Default: 20.")]
@@ -58,8 +59,9 @@ def trim(
 
 def close_loop(
     source: Annotated[
-        str | None, typer.Option(help="simulator, analyser, or receiver to wait for `dmactl trim`.")
+        str | None, typer.Option(help="simulator, analyser, or receiver to wait for your own.")
     ] = None,
+    run: RunOption = None,
     tolerance_db: Annotated[float, typer.Option(help="A shortfall that counts as met.")] = 0.5,
     max_rounds: Annotated[int, typer.Option(help="Measurements in a row.")] = 5,
     max_added_db: _MaxAdded = None,
@@ -87,6 +89,7 @@ def close_loop(
 
     with connect_to(connect) as client:
         report = client.close_loop(
+            program_as_receiver(run, wait_s),
             on_progress=None if as_json else show_rounds,
             source=source,
             tolerance_db=tolerance_db,

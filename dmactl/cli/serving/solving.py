@@ -33,7 +33,8 @@ def _command(name: str) -> Callable[..., None]:
                 "-u",
                 metavar="RANGE_M,THETA_DEG",
                 help="One user; repeat for more. Other keys may follow, as in "
-                "`1.2,30,sinr_db=15,name=desk`, or stand alone: `x_m=0,y_m=0.1,z_m=1`.",
+                "`1.2,30,sinr_db=15,name=desk`, or stand alone: `x_m=0,y_m=0.1,z_m=1` or "
+                "`learnt=desk`.",
             ),
         ] = None,
         users: Annotated[Path | None, typer.Option(help="A JSON, CSV or Excel file.")] = None,

@@ -1,8 +1,7 @@
 """`dmactl calibration measure`, `readings`, `fit` and `load`: the commands that use the daemon."""
 
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,6 +16,7 @@ from dmactl.cli.common import (
     print_table,
 )
 from dmactl.cli.lists import parse_numbers
+from dmactl.cli.progress import duration, progress_bar
 from dmactl.cli.testbed.calibration_files import TableArgument, print_summary, print_warnings
 from dmactl.errors import InvalidError
 from dmactl_fileio.escaping import printable
@@ -57,7 +57,7 @@ def measure(
     as_json: JsonOption = False,
 ) -> None:
     """Measure the antenna with the analyser, or in the simulator. Ctrl-C keeps what was read."""
-    with connect_to(connect) as client, _progress_bar("Measuring") as (show, pause):
+    with connect_to(connect) as client, progress_bar("Measuring") as (show, pause):
 
         def move_cable(feed: int) -> None:
             pause()
@@ -134,7 +134,7 @@ def fit(
         raise InvalidError("give the name of readings or --file, not both")
     _check_output(output, ".npz")
     position_m = _position(probe_position_m)
-    with _progress_bar("Fitting") as (show, _):
+    with progress_bar("Fitting") as (show, _):
         if file is not None:
             table = _fit_file(file, position_m, show)
         else:
@@ -195,41 +195,9 @@ def _check_output(path: Path | None, suffix: str) -> None:
 
 def _announce(started: dict[str, Any]) -> None:
     count = started["planned"] - started["taken"]
-    print(f"{count} readings, about {_duration(started['estimated_s'])}", file=sys.stderr)
+    print(f"{count} readings, about {duration(started['estimated_s'])}", file=sys.stderr)
     if started["job"]:
         print(f"If it stops, go on with --resume {started['readings']}", file=sys.stderr)
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
-@contextmanager
-def _progress_bar(
-    title: str,
-) -> Iterator[tuple[Callable[[dict[str, Any]], None], Callable[[], None]]]:
-    """Yields a function that shows a job's status, and one that hides the bar until the next."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn
-
-    columns = title, BarColumn(), TextColumn("{task.description}", markup=False)
-    bar = Progress(
-        *columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
-    )
-    task = bar.add_task("", total=1)
-
-    def show(status: dict[str, Any]) -> None:
-        left_s = status.get("remaining_s")
-        text = status.get("detail", "") + (f", {_duration(left_s)} left" if left_s else "")
-        bar.update(task, completed=status["progress"], description=printable(text))
-        bar.start()
-
-    try:
-        yield show, bar.live.stop
-    finally:
-        bar.live.stop()
 
 
 def _print_readings(entries: list[dict[str, Any]]) -> None:
