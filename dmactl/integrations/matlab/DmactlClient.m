@@ -88,6 +88,49 @@ classdef DmactlClient < handle
             solution = self.control('safe');
         end
 
+        function users = sound(self, receiver, names, varargin)
+            %SOUND Learn and store channels. receiver(solution) returns received(receiver, stream).
+            %   With [] for the receiver, the daemon reads the simulator or the analyser.
+            result = self.runJob('sound', receiver, 'names', asCells(names), varargin{:});
+            users = result.users;
+        end
+
+        function users = learn(self, names, states, varargin)
+            %LEARN As sound, from states(pattern, strip, element) and 'received' or 'power_dbm'.
+            result = self.runJob('learn', [], 'names', asCells(names), ...
+                'states', double(states), varargin{:});
+            users = result.users;
+        end
+
+        function result = focus(self, receiver, varargin)
+            %FOCUS Apply the pattern that gives the most power. receiver(solution) returns dBm.
+            result = self.runJob('focus', receiver, varargin{:});
+        end
+
+        function result = runJob(self, method, receiver, varargin)
+            %RUNJOB Start any job, answer it with receiver(solution) unless that is [], and return
+            %   its result. An error here, or Ctrl-C, cancels the job.
+            if ~isempty(receiver)
+                varargin = [{'source', 'receiver'}, varargin];
+            end
+            status = self.control(method, varargin{:});
+            job = status.job;
+            cleanup = onCleanup(@() self.abandon(job));
+            polling = {'job', job, 'wait_s', min(0.25, self.TimeoutS / 2)};
+            status.wanted = [];
+            while strcmp(status.state, 'running')
+                if isempty(receiver) || isempty(status.wanted)
+                    status = self.call('receiver.next', polling{:});
+                else
+                    status = self.answer(receiver, status.wanted, polling);
+                end
+            end
+            if ~isempty(status.error)
+                error(['dmactl:' status.error.kind], '%s', status.error.message);
+            end
+            result = status.result;
+        end
+
         function result = call(self, method, varargin)
             %CALL Send any command, with parameters as name-value pairs. Empty ones are left out.
             if mod(numel(varargin), 2)
@@ -131,6 +174,40 @@ classdef DmactlClient < handle
     methods (Access = private)
         function result = control(self, method, varargin)
             result = self.call(method, 'client', self.Name, 'lease', self.Lease, varargin{:});
+        end
+
+        function status = answer(self, receiver, wanted, polling)
+            numbered = [polling, {'reading', wanted.reading}];
+            try
+                values = receiver(wanted.solution);
+                if isempty(values) || ~isnumeric(values)
+                    error('dmactl:invalid', 'the receiver must return numbers');
+                end
+            catch failure
+                cause = failure.message(1:min(end, 200));
+                self.control('receiver.answer', numbered{:}, 'error', ['error: ' cause]);
+                rethrow(failure);
+            end
+            if strcmp(wanted.wants, 'power_dbm') && isscalar(values)
+                values = {values};  % a lone NaN would travel as null, which means "not given"
+            end
+            try
+                status = self.control('receiver.answer', numbered{:}, wanted.wants, values);
+            catch failure
+                if ~strcmp(failure.identifier, 'dmactl:stale')
+                    rethrow(failure);
+                end
+                status = self.call('receiver.next', polling{:});
+            end
+        end
+
+        function abandon(self, job)
+            try
+                if ~isempty(self.Socket)  % after a timeout, nobody would answer
+                    self.control('job.cancel', 'job', job);
+                end
+            catch  % the error that led here says more
+            end
         end
 
         function reply = exchange(self, request)
@@ -257,13 +334,21 @@ function text = octaveExchange(socket, request, waitMs)
     end
 end
 
+function names = asCells(names)
+    if ~isempty(names)
+        names = cellstr(names);
+    end
+end
+
 function value = splitComplex(value, name)
-    % jsonencode would send these as null, which the daemon reads as "not given".
-    if isnumeric(value) && ~all(isfinite(value(:)))
+    % jsonencode sends these as null: in readings a missing value, and elsewhere "not given".
+    if strcmp(name, 'power_dbm') && (iscell(value) || ~isscalar(value))
+        return
+    elseif ~strcmp(name, 'received') && isnumeric(value) && ~all(isfinite(value(:)))
         error('dmactl:invalid', '%s: must be finite; use [] for a value that is not given', name);
     end
     % These are complex to the daemon, even when MATLAB has dropped an imaginary part of zero.
-    alwaysComplex = any(strcmp(name, {'precoders', 'received', 'channel'}));
+    alwaysComplex = any(strcmp(name, {'precoders', 'tone_precoders', 'received', 'channel', 'leak'}));
     if isnumeric(value) && ~isempty(value) && (alwaysComplex || ~isreal(value))
         value = struct('re', double(real(value)), 'im', double(imag(value)));
     else
