@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dmactl.client.patterns import with_complex_precoders
 from dmactl.client.receivers import OnProgress, ReceiverCalls
 from dmactl.errors import InvalidError, StaleError
 from dmactl.model.beam import PREDICTIONS, Beam
@@ -42,13 +43,11 @@ class BeamCalls(ReceiverCalls):
     def save_beam(self, name: str, solution: Solution | None = None, **options: Any) -> None:
         """Store this solution, or `states` and `precoders`, or else the solution last applied."""
         if solution is None:
-            if options.get("precoders") is not None:
-                options["precoders"] = np.asarray(options["precoders"], dtype=np.complex128)
-            self._control("beams.save", name=name, **options)
+            self._control("beams.save", name=name, **with_complex_precoders(options))
             return
         if solution.states is None:
             raise InvalidError("this solution has no states, so it cannot be stored as a beam")
-        keys = ["aperture", "table", "states", "precoders"]
+        keys = ["aperture", "table", "states", "precoders", "offsets_hz", "tone_precoders"]
         if solution.users and all(map(is_whole, solution.users)):
             keys += ["users", *PREDICTIONS]
         beam = {key: getattr(solution, key) for key in keys} | {"name": name}

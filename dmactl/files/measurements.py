@@ -1,5 +1,6 @@
 """Reading what a lab's own receivers measured: received matrices, and powers under beams."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from dmactl_fileio.text import read_json
 
 
 def read_received(path: Path) -> tuple[Complexes, Any]:
-    """`received[user][stream]`, and the generation if the file names one."""
+    """`received[user][stream]` or `[tone][user][stream]`, and the generation if the file names one."""
     suffix = path.suffix.lower()
     if suffix not in (".json", ".mat"):
         return _matrix_in_sheet(path), None
@@ -32,23 +33,32 @@ def read_received(path: Path) -> tuple[Complexes, Any]:
 
 
 def _matrix_in_sheet(path: Path) -> Complexes:
-    sheet, entries = read_sheet(path, ("user", "stream", "re", "im")), {}
+    sheet, entries = read_sheet(path, ("tone", "user", "stream", "re", "im")), {}
+    axes = ("tone",) * ("tone" in sheet.columns) + ("user", "stream")
+
+    def described(place: tuple[int, ...]) -> str:
+        return ", ".join(f"{axis} {index}" for axis, index in zip(axes, place, strict=True))
+
     for row in sheet.rows:
-        user, stream = row.integer("user"), row.integer("stream")
+        place = tuple(index for index in map(row.integer, axes) if index is not None)
         real, imaginary = row.number("re"), row.number("im")
-        if user is None or stream is None or real is None or imaginary is None:
-            raise row.error("each row needs user, stream, re and im")
-        if (user, stream) in entries or min(user, stream) < 0:
-            raise row.error(f"user {user}, stream {stream} is negative or given twice")
-        entries[user, stream] = complex(real, imaginary)
-    indices = range(max(map(max, entries), default=0) + 1)
-    try:
-        return np.array([[entries[user, stream] for stream in indices] for user in indices])
-    except KeyError as error:
-        user, stream = error.args[0]
-        raise InvalidError(
-            f"{path}: user {user}, stream {stream} is missing; give every pair, counting from 0"
-        ) from None
+        if len(place) < len(axes) or real is None or imaginary is None:
+            raise row.error(f"each row needs {', '.join(axes)}, re and im")
+        if place in entries or min(place) < 0:
+            raise row.error(f"{described(place)} is negative or given twice")
+        entries[place] = complex(real, imaginary)
+    users = max((max(place[-2:]) for place in entries), default=0) + 1
+    tones = max((place[0] for place in entries), default=0) + 1
+    shape = (tones, users, users)[-len(axes) :]
+    values = []
+    for flat in range(math.prod(shape)):  # one by one, as a mistyped index makes the shape vast
+        place = (flat // users**2, flat // users % users, flat % users)[-len(axes) :]
+        if place not in entries:
+            raise InvalidError(
+                f"{path}: {described(place)} is missing; give every pair, counting from 0"
+            )
+        values.append(entries[place])
+    return np.reshape(values, shape)
 
 
 def read_powers(path: Path) -> tuple[list[str], list[float]]:

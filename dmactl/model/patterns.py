@@ -1,5 +1,7 @@
 """Checks on a pattern, wherever it comes from."""
 
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -33,12 +35,25 @@ def checked_precoders(precoders: Complexes, aperture: Aperture) -> Complexes:
     return with_shape(precoders, (aperture.feeds, max(streams, 1)), "precoders", "[feed][stream]")
 
 
+def checked_tone_precoders(
+    precoders: Complexes | None, aperture: Aperture, offsets_hz: Sequence[float] | None
+) -> Complexes:
+    if precoders is None or offsets_hz is None:
+        raise InvalidError("give offsets_hz and tone_precoders together", field="tone_precoders")
+    rows = len(offsets_hz), aperture.feeds
+    streams = precoders.shape[2] if precoders.ndim == 3 else precoders.size // math.prod(rows)
+    shape = (*rows, max(streams, 1))
+    return with_shape(precoders, shape, "tone_precoders", "[tone][feed][stream]")
+
+
 def checked_received(received: Complexes, solution: SolutionData, users: int) -> Complexes:
     """Check a measurement of a solution: `[user][stream]`, on each of its tones if it has any."""
     if solution.offsets_hz is None:
         return with_shape(received, (users, users), "received", "[user][stream]")
     shape = len(solution.offsets_hz), users, users
     return with_shape(received, shape, "received", "[tone][user][stream]")
+
+
 def states_for_outputs(table: CalibrationTable, codes: Integers, bias_v: Any) -> Integers:
     """The states that send the boards these codes, and this bias."""
     known = np.arange(table.state_count) if table.codes is None else table.codes

@@ -53,7 +53,9 @@ def apply(
         for name, in_force in (("table", status["table"]["id"]), ("aperture", status["aperture"])):
             if saved.get(name) is not None and _differs(saved[name], in_force):
                 raise InvalidError(f"{file}: was made for another {name} than the one in force")
-        pattern = {key: saved.get(key) for key in ("states", "precoders")}
+        has_tones = saved.get("tone_precoders") is not None
+        sent = ("offsets_hz", "tone_precoders") if has_tones else ("precoders",)
+        pattern = {key: saved.get(key) for key in ("states", *sent)}
         reply = client._control("apply", **pattern, users=_placed(saved.get("users")))
     display.show_solution(Solution.from_dict(reply), as_json)
 

@@ -25,7 +25,8 @@ def trim(
     file: Annotated[
         Path,
         typer.Argument(
-            help="In √mW: a table of `user,stream,re,im`, or JSON or .mat with `received`."
+            help="In √mW: a table of `user,stream,re,im` and perhaps `tone`, or JSON or .mat with "
+            "`received`."
         ),
     ],
     generation: Annotated[int | None, typer.Option(help="Refuse if it is not in force.")] = None,

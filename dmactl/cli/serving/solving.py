@@ -8,7 +8,8 @@ import typer
 
 from dmactl.cli.common import ConnectOption, JsonOption, TimeoutOption, connect_to
 from dmactl.cli.display import show_solution
-from dmactl.cli.lists import listed_numbers, parse_numbers
+from dmactl.cli.lists import parse_numbers
+from dmactl.cli.receiving import TonesOption, tones_hz
 
 _METHODS = (
     "direct, arlch, lceh, lcush, lcph, gmlch or admm-sca; plan also takes unrestricted and digital."
@@ -48,10 +49,7 @@ def _command(name: str) -> Callable[..., None]:
             bool, typer.Option(help="Use the table's states.", hidden=name != "plan")
         ] = True,
         objective: Annotated[str | None, typer.Option(help="radiated or drive.")] = None,
-        offsets_hz: Annotated[
-            str | None,
-            typer.Option(metavar="LIST", help="Serve these tones, as in `-35e6:35e6:10e6`."),
-        ] = None,
+        offsets_hz: TonesOption = None,
         best_effort: Annotated[
             bool, typer.Option("--best-effort", help="Serve what can be served.")
         ] = False,
@@ -74,9 +72,7 @@ def _command(name: str) -> Callable[..., None]:
             "seed": seed,
             "quantize": quantize,
             "objective": objective,
-            "offsets_hz": None
-            if offsets_hz is None
-            else listed_numbers("--offsets-hz", offsets_hz),
+            "offsets_hz": tones_hz(offsets_hz),
             "best_effort": best_effort,
             "budget_ms": budget_ms,
             "track": track,

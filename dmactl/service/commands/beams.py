@@ -13,7 +13,6 @@ from dmactl.model import User
 from dmactl.model.beam import Beam, BeamName, Selector
 from dmactl.model.schema import (
     BareOrList,
-    ComplexArray,
     Flag,
     IntegerArray,
     Number,
@@ -24,6 +23,7 @@ from dmactl.service.commands import Access, command
 from dmactl.service.control.beams import apply_beam, beam_of, completed
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
+from dmactl.service.control.patterns import PrecoderParams
 from dmactl.service.control.solving import Solving
 from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.storage.beams import BeamStore
@@ -48,14 +48,13 @@ class StoreParams(ControlParams):
     replace: Flag = Field(False, description="Overwrite what is stored under the same name.")
 
 
-class SaveParams(StoreParams):
+class SaveParams(StoreParams, PrecoderParams):
     name: BeamName = Field(description="Up to 200 characters.")
     states: IntegerArray | None = Field(None, description="Default: the solution last applied.")
-    precoders: ComplexArray | None = Field(None, description="With `states`: `[strip][stream]`.")
 
     @model_validator(mode="after")
     def _has_states(self) -> Self:
-        if self.precoders is not None and self.states is None:
+        if self.sent is not None and self.states is None:
             raise ValueError("precoders: give states too")
         return self
 
@@ -134,7 +133,8 @@ async def save(
 ) -> dict[str, Any]:
     """Store the solution last applied, trims included, or a pattern given here."""
     if params.states is not None:
-        beam = Beam(name=params.name, states=params.states, precoders=params.precoders)
+        keys = ("name", "states", *PrecoderParams.model_fields)
+        beam = Beam(**{key: getattr(params, key) for key in keys})
     elif controller.solution.states is None:
         raise InvalidError("a job has the antenna, so there is no pattern to save")
     else:

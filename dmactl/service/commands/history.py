@@ -87,7 +87,9 @@ async def history_apply(
         obstacle = f"has no pattern: the job {change.command} had the antenna"
     if obstacle:
         raise InvalidError(f"generation: {change.generation} {obstacle}", field="generation")
-    solution = replace(change.solution, measured_sinr_db=None, timing_ms={})
+    solution = replace(
+        change.solution, measured_sinr_db=None, measured_tone_sinr_db=None, timing_ms={}
+    )
     return await controller.commit(call, solution, change.users)
 
 

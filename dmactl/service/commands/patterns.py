@@ -2,23 +2,20 @@
 
 from pydantic import Field
 
-from dmactl.model.schema import ComplexArray, IntegerArray
+from dmactl.model.schema import IntegerArray
 from dmactl.model.users import Users
 from dmactl.service.commands import Access, command
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.learnt import LearntUsers, with_channels, with_estimates
-from dmactl.service.control.patterns import solution_by_hand
+from dmactl.service.control.patterns import PrecoderParams, solution_by_hand
 from dmactl.service.control.turns import Turns
 from dmactl.service.jobs.registry import Jobs, overtake_with_safe
 from dmactl.solution import Solution
 
 
-class ApplyParams(ChangeParams):
+class ApplyParams(ChangeParams, PrecoderParams):
     states: IntegerArray = Field(description="Rows of the table, `[strip][element]`.")
-    precoders: ComplexArray | None = Field(
-        None, description="`[feed][stream]` in √mW. Without them, nothing is transmitted."
-    )
     users: Users | None = Field(
         None, description="One for each stream, so that SINR can be predicted and measured."
     )
@@ -32,7 +29,7 @@ async def apply(
     users = params.users or []
     found = await learnt.look_up(users)
     solution = solution_by_hand(
-        controller, params.states, params.precoders, with_channels(users, found)
+        controller, params.states, params.sent, with_channels(users, found), params.offsets_hz
     )
     return await controller.commit(call, with_estimates(solution, found), users)
 

@@ -9,7 +9,15 @@ import numpy as np
 from dmactl.errors import InvalidError, LimitError
 from dmactl.model import Aperture, User
 from dmactl.model.beam import PREDICTIONS, Beam
-from dmactl.model.patterns import SAME_BIAS_V, checked_precoders, checked_states, states_for_outputs
+from dmactl.model.channels import band_of
+from dmactl.model.patterns import (
+    SAME_BIAS_V,
+    checked_precoders,
+    checked_states,
+    checked_tone_precoders,
+    states_for_outputs,
+)
+from dmactl.model.prediction import precoder_keys
 from dmactl.model.schema import with_shape
 from dmactl.service.control.calls import Call
 from dmactl.service.control.controller import Controller
@@ -22,8 +30,10 @@ _AXES = "[strip][element]"
 
 
 def beam_of(name: str, solution: Solution, users: Sequence[User]) -> Beam:
-    keys = {key: getattr(solution, key) for key in (*PREDICTIONS, "table", "states", "precoders")}
-    keys["sinr_db"] = None if solution.sinr_db is None else solution.sinr_db.tolist()
+    arrays = "states", "precoders", "tone_precoders"
+    keys = {key: getattr(solution, key) for key in (*PREDICTIONS, "table", *arrays)}
+    for key in ("sinr_db", "offsets_hz"):
+        keys[key] = None if (values := getattr(solution, key)) is None else values.tolist()
     return Beam(name=name, users=list(users) or None, **keys)
 
 
@@ -59,6 +69,12 @@ def _shaped(beam: Beam, aperture: Aperture) -> dict[str, Any]:
     streams = 0
     if beam.precoders is not None:
         keys["precoders"] = checked_precoders(beam.precoders, aperture)
+    if beam.tone_precoders is not None or beam.offsets_hz is not None:
+        by_tone = checked_tone_precoders(beam.tone_precoders, aperture, beam.offsets_hz)
+        at_carrier = precoder_keys(by_tone, band_of(aperture, [], beam.offsets_hz))["precoders"]
+        keys = {"precoders": at_carrier, "tone_precoders": by_tone} | keys
+        with_shape(keys["precoders"], at_carrier.shape, "precoders", "[feed][stream]")
+    if "precoders" in keys:
         streams = keys["precoders"].shape[1]
     if beam.users and len(beam.users) != streams:
         raise InvalidError(f"users: give one for each of the {streams} streams of the precoders")
@@ -66,7 +82,9 @@ def _shaped(beam: Beam, aperture: Aperture) -> dict[str, Any]:
         raise InvalidError("sinr_db: give one for each user")
     for index, user in enumerate(beam.users or ()):
         if user.channel is not None:
-            with_shape(user.channel, aperture.shape, f"users[{index}].channel", _AXES)
+            tones = (len(user.offsets_hz),) if user.offsets_hz else ()
+            field, axes = f"users[{index}].channel", "[tone]" * len(tones) + _AXES
+            with_shape(user.channel, (*tones, *aperture.shape), field, axes)
     return keys
 
 
@@ -95,14 +113,15 @@ def solution_of(controller: Controller, beam: Beam) -> Solution:
     obstacle = beam.obstacle(config.aperture, controller.table.identifier)
     if obstacle or beam.states is None:
         raise InvalidError(f"beam {beam.name!r} {obstacle or 'has no states'}", beam=beam.name)
+    sent = beam.precoders if beam.tone_precoders is None else beam.tone_precoders
     try:
-        config.amplifiers.check(config.aperture, beam.precoders)
+        config.amplifiers.check(config.aperture, sent)
     except LimitError as error:
         raise LimitError(f"beam {beam.name!r}: {error}", **error.data) from None
     keys = {key: getattr(beam, key) for key in PREDICTIONS}
     keys["sinr_db"] = None if beam.sinr_db is None else np.array(beam.sinr_db)
     return replace(
-        solution_by_hand(controller, beam.states, beam.precoders),
+        solution_by_hand(controller, beam.states, sent, offsets_hz=beam.offsets_hz),
         users=[user.summary() for user in beam.users] if beam.users else None,
         best_effort=(beam.target_fraction or 1) < 1,
         **keys,

@@ -100,11 +100,16 @@ class Controller:
     def fits(self, solution: Solution) -> bool:
         """Whether precoders made under earlier amplifier limits keep to the present ones."""
         try:
-            self.config.amplifiers.check(self.config.aperture, solution.precoders)
+            self._check_drive(solution)
         except LimitError as error:
             _log.warning("the last pattern cannot be kept: %s", error)
             return False
         return True
+
+    def _check_drive(self, solution: Solution) -> None:
+        """A follower sends the carrier's precoders or the tones', so both must fit."""
+        for precoders in (solution.precoders, solution.tone_precoders):
+            self.config.amplifiers.check(self.config.aperture, precoders)
 
     async def close(self) -> None:
         await self.on_antenna_thread(self.backend.close)
@@ -209,7 +214,7 @@ class Controller:
         def carry_out() -> Solution:
             if not insist:  # here, as the thread may have been busy since the call's turn began
                 self.check_guards(call)
-                self.config.amplifiers.check(self.config.aperture, solution.precoders)
+                self._check_drive(solution)
             started_s = time.perf_counter()
             if solution.states is not None and insist:
                 self._resume(table, solution.states)

@@ -12,7 +12,7 @@ from dmactl.config import Config
 from dmactl.errors import HardwareError, InvalidError, StaleError
 from dmactl.model import User
 from dmactl.model.schema import Complexes, Reals, WholeNumber
-from dmactl.model.sinr import sinr_db
+from dmactl.model.sinr import sinr_keys
 from dmactl.model.users import noise_amplitudes
 from dmactl.service.control.controller import Controller
 from dmactl.service.transport.events import Events
@@ -60,10 +60,7 @@ def chosen_source(config: Config, asked: str | None, *, power_only: bool = False
 
 def measured_figures(received: Complexes, users: Sequence[User]) -> dict[str, Any]:
     """Each user's SINR, as keys of a solution. Over tones, that of its worst and that of each."""
-    measured_db = sinr_db(received / noise_amplitudes(users)[:, None])
-    if received.ndim == 2:
-        return {"measured_sinr_db": measured_db, "measured_tone_sinr_db": None}
-    return {"measured_sinr_db": measured_db.min(axis=0), "measured_tone_sinr_db": measured_db}
+    return sinr_keys(received / noise_amplitudes(users)[:, None], "measured_")
 
 
 class Measuring:

@@ -1,15 +1,41 @@
 """From a pattern and precoders that a client chose to a solution that can be applied."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
+
+from pydantic import Field, model_validator
 
 from dmactl.model import User
 from dmactl.model.antenna import AntennaModel
-from dmactl.model.patterns import checked_precoders, checked_states
+from dmactl.model.channels import band_of
+from dmactl.model.patterns import checked_precoders, checked_states, checked_tone_precoders
 from dmactl.model.prediction import reception, transmission
-from dmactl.model.schema import Complexes, Integers
+from dmactl.model.schema import ComplexArray, Complexes, Integers, Schema
+from dmactl.model.tones import Offsets
 from dmactl.service.control.controller import Controller
 from dmactl.solution import Solution
+
+
+class PrecoderParams(Schema):
+    precoders: ComplexArray | None = Field(
+        None, description="`[feed][stream]` in √mW. Without them, nothing is transmitted."
+    )
+    offsets_hz: Offsets | None = Field(None, description="For a band: its tones, from the carrier.")
+    tone_precoders: ComplexArray | None = Field(
+        None, description="With `offsets_hz`, in place of `precoders`: `[tone][feed][stream]`."
+    )
+
+    @model_validator(mode="after")
+    def _is_for_the_carrier_or_a_band(self) -> Self:
+        if (self.offsets_hz is None) != (self.tone_precoders is None):
+            raise ValueError("give offsets_hz and tone_precoders together")
+        if self.precoders is not None and self.tone_precoders is not None:
+            raise ValueError("precoders: follow from tone_precoders, so leave them out")
+        return self
+
+    @property
+    def sent(self) -> Complexes | None:
+        return self.precoders if self.tone_precoders is None else self.tone_precoders
 
 
 def solution_by_hand(
@@ -17,17 +43,25 @@ def solution_by_hand(
     states: Integers,
     precoders: Complexes | None,
     users: Sequence[User] = (),
+    offsets_hz: Sequence[float] | None = None,
 ) -> Solution:
-    """Check a pattern against the antenna, and work out the figures that follow from it."""
+    """Check a pattern against the antenna, and work out the figures that follow from it.
+
+    With `offsets_hz`, the precoders are `[tone][feed][stream]`.
+    """
     aperture, table = controller.config.aperture, controller.table
     states = checked_states(states, aperture, table.state_count, "states")
     moments = AntennaModel(aperture, table).moments(states)
     figures: dict[str, Any] = {}
-    if precoders is not None:
+    band = band_of(aperture, [], offsets_hz)
+    if band is not None:
+        precoders = checked_tone_precoders(precoders, aperture, offsets_hz)
+    elif precoders is not None:
         precoders = checked_precoders(precoders, aperture)
-        figures |= transmission(aperture, moments, precoders)
+    if precoders is not None:
+        figures |= transmission(aperture, moments, precoders, band, controller.config.amplifiers)
     if users:
-        figures |= reception(aperture, moments, precoders, users)
+        figures |= reception(aperture, moments, precoders, users, band)
     return Solution(
         aperture=aperture, states=states, weights=moments.weights, table=table.identifier, **figures
     )

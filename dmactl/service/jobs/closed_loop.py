@@ -17,7 +17,8 @@ import numpy as np
 from dmactl.beamforming.options import TrimOptions
 from dmactl.errors import BusyError, InfeasibleError, InvalidError, LimitError, StaleError
 from dmactl.model import User
-from dmactl.model.schema import Complexes, Reals, with_shape
+from dmactl.model.patterns import checked_received
+from dmactl.model.schema import Complexes, Reals
 from dmactl.service.control.calls import Call
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.measuring import Measuring, measured_figures
@@ -160,10 +161,7 @@ class Loop:
     async def take_round(self, call: Call, asked: TrimOptions, margin_db: float = 0.0) -> None:
         """Judge one measurement, and trim if the bounds allow. `call` holds the turn."""
         solution, tolerance_db = self._controller.solution, self._params.tolerance_db
-        tones = () if solution.offsets_hz is None else solution.offsets_hz.shape
-        shape = (*tones, len(self._users), len(self._users))
-        axes = "[tone]" * len(tones) + "[user][stream]"
-        received = with_shape(asked.received, shape, "received", axes)
+        received = checked_received(asked.received, solution, len(self._users))
         figures, self._heard_s = measured_figures(received, self._users), time.monotonic()
         measured_db = figures["measured_sinr_db"]
         shortfall_db = float((np.array([user.sinr_db for user in self._users]) - measured_db).max())

@@ -122,7 +122,9 @@ class OwnReceiver(Receiver):
         return bool(self._repeats.any())
 
     async def hear(self, solution: SolutionData) -> Complexes:
-        *tones, _, streams = np.shape(sent_precoders(solution))  # type: ignore[arg-type]
+        precoders = sent_precoders(solution)
+        assert precoders is not None
+        *tones, _, streams = precoders.shape
         axes = "[tone]" * len(tones) + "[receiver][stream]"
         received = await self._ask(solution, "received", (*tones, self._count, streams), axes)
         if self._must_vary:
