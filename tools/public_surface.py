@@ -31,6 +31,7 @@ OFFERED = {
     "dmactl:Client": "* __enter__ __exit__",
     "dmactl.client:Measurement": "",
     "dmactl.client:LoopReport": "",
+    "dmactl.client:FocusReport": "",
     "dmactl.client:Sweep": "",
     "dmactl.client:Subscription": "next close __enter__ __exit__ __iter__ __next__",
     "dmactl.client:Event": "solution",

@@ -46,7 +46,7 @@ def _from_text(text: str) -> dict[str, Any]:
         if key in keys:
             raise InvalidError(f"--user {text}: {key} is given twice")
         try:
-            keys[key] = value.strip() if key == "name" else float(value)
+            keys[key] = value.strip() if key in ("name", "learnt") else float(value)
         except ValueError:
             raise InvalidError(f"--user {text}: {key} must be a number, not {value!r}") from None
     return keys

@@ -14,7 +14,7 @@ from dmactl_fileio.text import read_json
 
 
 def read_received(path: Path) -> tuple[Complexes, Any]:
-    """`received[user][stream]` or `[tone][user][stream]`, and the generation if the file names one."""
+    """`received[user][stream]` or `[tone][user][stream]`, and any generation that it names."""
     suffix = path.suffix.lower()
     if suffix not in (".json", ".mat"):
         return _matrix_in_sheet(path), None

@@ -37,6 +37,26 @@ assert(dma.current().states, states);
 assert(isempty(dma.apply(states).precoders));
 assert(strncmp(dma.call('history.list', 'limit', 1).changes.client, dma.Name, numel(dma.Name)));
 
+% A receiver of our own, which knows the ideal table's 256 states and hears the first channel.
+weights = @(states) 1i * (1 + exp(2i * pi * states / 256)) / 2;
+hears = @(solution) sum(channels{1} .* guide .* weights(solution.states), 2).' * solution.precoders;
+assert(dma.sound(hears, 'Büro').name, 'Büro');
+served = dma.reconfigure(struct('learnt', 'Büro', 'sinr_db', 20));
+assert(20 * log10(abs(hears(served))), -75 + 20, 0.01);
+assert(dma.runJob('close_loop', @(solution) hears(solution) / 2).trims, 1);
+rand('state', 1);
+logged = floor(256 * rand(12, 4, 6));
+gains = zeros(12, 1, 4);
+for k = 1:12
+    gains(k, 1, :) = hears(struct('states', squeeze(logged(k, :, :)), 'precoders', eye(4)));
+end
+gains(2, 1, 3) = NaN;
+learnt = dma.learn({'log'}, logged, 'received', gains);
+assert([learnt.missing, learnt.error_db < -40], [1 1]);
+focused = dma.focus(@(solution) 20 * log10(abs(hears(solution))), 'readings', 10);
+assert(20 * log10(abs(hears(focused.solution))), focused.best_dbm, 1e-6);
+dma.call('learnt.delete', 'names', {'Büro', 'log'});
+
 dma.Lease = dma.call('lease.acquire', 'holder', 'bench').lease;
 other = DmactlClient(endpoint, 'Transport', transport);
 mistyped = DmactlClient('localhost:5570', 'Transport', transport);
@@ -46,6 +66,8 @@ refusals = {
     @() dma.plan(mixed, 'methd', 'direct'), 'dmactl:invalid', 'did you mean method'
     @() dma.plan(struct('range_m', {1, 1}, 'theta_deg', 0, 'sinr_db', 20)), 'dmactl:infeasible', 'user'
     @() dma.reconfigure(mixed, 'if_generation', NaN), 'dmactl:invalid', 'must be finite'
+    @() dma.sound(@(solution) error('radio:off', 'no power'), 'a'), 'radio:off', 'no power'
+    @() dma.focus(@(solution) NaN), 'dmactl:invalid', 'reading 1 is NaN'
     @() dma.call('nothing'), 'dmactl:invalid', 'nothing'
     @() mistyped.status(), 'dmactl:invalid', 'should be like'
     @() DmactlClient(endpoint, 'Timeout', 1), 'dmactl:invalid', 'TimeoutS'

@@ -81,7 +81,7 @@ def learn(
         log = read_log(file, Aperture(**client.status()["aperture"]), names or (), patterns)
         for notice in log.notices:
             print(f"note: {printable(notice)}", file=sys.stderr)
-        clock = {} if shared_clock is None else {"shared_clock": shared_clock}
+        clock: dict[str, Any] = {} if shared_clock is None else {"shared_clock": shared_clock}
         _show_users(client.learn(**log.arguments() | clock), as_json)
 
 

@@ -74,7 +74,12 @@ async def focus(
     level = precoder_level(config, checked_drive_mw(config, params.drive_mw))
 
     async def work(job: Job) -> dict[str, Any]:
-        search = {"job": job.identifier, "readings": count, "level": level, "seed": params.seed}
+        search: dict[str, Any] = {
+            "job": job.identifier,
+            "readings": count,
+            "level": level,
+            "seed": params.seed,
+        }
         receiver, powers_dbm = listener(job), np.zeros(count)
 
         async def after(taken: int) -> Any:

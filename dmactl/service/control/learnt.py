@@ -47,7 +47,7 @@ class LearntUsers:
     ) -> list[tuple[Learnt, dict[str, Any]]]:
         """Each user, with its own part of the readings, whose states are of the model's table."""
         table, time_s = model.table, time.time()
-        sent = {
+        sent: dict[str, Any] = {
             "codes": table.codes_for(readings.states),
             "bias_v": table.bias_for(readings.states),
         }
@@ -59,11 +59,14 @@ class LearntUsers:
             states_of=table.identifier,
             **sent,
         )
-        origin = {"antenna": self._controller.antenna, "source": source}
-        origin_keys: dict[str, Any] = origin | {"offsets_hz": readings.offsets_hz}
+        origin = {
+            "antenna": self._controller.antenna,
+            "source": source,
+            "offsets_hz": readings.offsets_hz,
+        }
         return [
             (
-                _learnt(name, time_s, origin_keys, result),
+                _learnt(name, time_s, origin, result),
                 sent | {"heard": _heard(readings.of_receiver(index))},
             )
             for index, (name, result) in enumerate(zip(names, found, strict=True))
