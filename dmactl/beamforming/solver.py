@@ -169,7 +169,7 @@ class Solver:
             table=None if design.states is None else self.table.identifier,
             users=[user.summary() for user in users],
             states=None if design.states is None else design.states.reshape(shape),
-            weights=None if moments is None else moments.weights.reshape(shape),
+            weights=None if moments is None else moments.weights.reshape(shape).copy(),
             worst_case_sinr_db=worst_db,
             best_effort=found.fraction < 1,
             target_fraction=found.fraction,

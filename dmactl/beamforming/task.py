@@ -24,6 +24,17 @@ _DIGITAL_LOSS = 0.01
 class PreparedAntenna(AntennaModel):
     """An antenna, with what the methods derive from its table kept between solves."""
 
+    _last: tuple[Integers, Moments] | None = None
+
+    def moments(self, states: Integers) -> Moments:
+        """A trim follows its solve, and need not pay for the same dense system again."""
+        if not self.is_coupled:
+            return super().moments(states)
+        last = self._last
+        if last is None or not np.array_equal(last[0], states.ravel()):
+            last = self._last = states.flatten(), super().moments(states)
+        return last[1]
+
     @cached_property
     def palette(self) -> Palette:
         return palette_of(self.table.response)

@@ -115,15 +115,22 @@ def _reals(values: Any) -> Reals:
     return np.array(values, dtype=np.float64)
 
 
+def _complexes(values: Any) -> Complexes:
+    """The daemon's own arrays need none of the checks on a request, which take twice as long."""
+    if not isinstance(values, Mapping):
+        return complex_from_json(values)
+    return _reals(values["re"]) + 1j * _reals(values["im"])
+
+
 _FIELDS = tuple(entry.name for entry in fields(SolutionData))
 _APERTURE_KEYS = frozenset(Aperture.model_fields)
 _ARRAY_READERS: dict[str, Any] = {
     "states": lambda values: np.array(values, dtype=np.int64),
-    "weights": complex_from_json,
-    "precoders": complex_from_json,
-    "emission": complex_from_json,
+    "weights": _complexes,
+    "precoders": _complexes,
+    "emission": _complexes,
     "offsets_hz": _reals,
-    "tone_precoders": complex_from_json,
+    "tone_precoders": _complexes,
     "tone_sinr_db": _reals,
     "measured_tone_sinr_db": _reals,
     "sinr_db": _reals,

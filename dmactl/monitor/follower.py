@@ -1,9 +1,11 @@
 """The monitor's one subscription, kept as a `View` that any thread may read."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from dmactl.client import Client, Event
 from dmactl.errors import DmactlError, NoReplyError
@@ -91,8 +93,7 @@ class Follower:
             )
         elif event.kind == "measured":
             if data["generation"] == view.solution.generation:
-                values_db = data["measured_sinr_db"]
-                self._update(measured={"generation": data["generation"], "sinr_db": values_db})
+                self._update(measured=_measurement(data["generation"], data))
         elif event.kind == "stopping":
             self._update(problem="The daemon was stopped.")
         elif event.kind == "job":
@@ -119,12 +120,18 @@ def _measurement_in(solution: Solution, command: str | None) -> dict[str, Any] |
         return None
     # A trim carries the measurement that it corrects, which belongs to the generation before.
     generation = solution.generation - (command in ("trim", "close_loop"))
-    return {"generation": generation, "sinr_db": solution.measured_sinr_db.tolist()}
+    return _measurement(generation, vars(solution))
+
+
+def _measurement(generation: int, keys: Mapping[str, Any]) -> dict[str, Any]:
+    names = ("sinr_db", "tone_sinr_db")
+    return {"generation": generation} | {name: keys.get(f"measured_{name}") for name in names}
 
 
 def _same_users(new: Solution, old: Solution) -> bool:
-    """Wherever they now stand."""
+    """Wherever they now stand, but on the same tones."""
     names = [
         [(user.get("name"), user["sinr_db"]) for user in each.users or ()] for each in (new, old)
     ]
-    return names[0] == names[1]
+    tones = [np.asarray(each.offsets_hz) for each in (new, old)]
+    return names[0] == names[1] and np.array_equal(tones[0], tones[1])

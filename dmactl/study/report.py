@@ -50,7 +50,7 @@ def write_report(folder: Folder) -> Report:
     shown = list(results.records)[:: math.ceil(len(results.records) / _MOST_VALUES_SHOWN) or 1]
     report.rows = [_line(row, results.swept) for row in summary if row[results.swept] in shown]
     if settings.study == "coupling":
-        report.headers[3:] = "ignoring: SINR (dB)", "then power (mW)", "knowing: power (mW)"
+        report.headers[3:] = "ignoring: SINR (dB)", "then over digital", "knowing: over digital"
     for status in ("infeasible", "failed"):
         if count := sum(row[status] for row in summary):
             solves = results.count * len(settings.methods)
@@ -70,7 +70,7 @@ def _line(row: Row, swept: str) -> list[str]:
     solved = f"{row['solved']} of {row['trials']}"
     names: tuple[str, ...] = "mean_radiated_mw", "geomean_over_digital"
     if row["study"] == "coupling":
-        names = "mean_ignoring_worst_sinr_db", "geomean_ignoring_radiated_mw", "geomean_radiated_mw"
+        names = "mean_ignoring_worst_sinr_db", "geomean_ignoring_over_digital", names[1]
     return [f"{row[swept]:g}", row["method"], solved, *map(estimate, names)]
 
 

@@ -40,6 +40,7 @@ def summary_rows(results: Results) -> list[Row]:
                 "mean_ignoring_worst_sinr_db": mean(sinr_db),
                 "geomean_ignoring_radiated_mw": geometric_mean(ignoring),
                 "geomean_ignoring_drive_mw": geometric_mean(its_drive),
+                "geomean_ignoring_over_digital": geometric_mean(ignoring / bound),
                 "geomean_ignoring_over_knowing": geometric_mean(ignoring / radiated),
             }
         for index, method in enumerate(results.settings.methods):

@@ -2,6 +2,7 @@
 
 import socket
 
+import numpy as np
 import pytest
 
 from dmactl import Client
@@ -168,3 +169,15 @@ def test_an_unplugged_board_and_a_stopped_daemon_show(browser, start_daemon, tmp
             wait_until(lambda: 'link_up{link="left"} 0' in monitor.request("/metrics")[1])
             daemon.stop()
             wait_until(lambda: "Daemon gone" in find(browser, "#problem").text)
+
+
+def test_it_draws_each_users_sinr_across_the_band(page, client):
+    assert not find(page, "#band").is_displayed()
+    solution = client.reconfigure(users_at(-30, 25), offsets_hz=[-2e7, 0, 1e7])
+    heard = np.multiply.outer([10, 10, 1], np.eye(2)) * 10 ** (-75 / 20)  # 20, 20 and 0 dB
+    show(page, client.trim(heard + 0j, max_added_db=40))
+    assert texts(page, "#band-first, #band-last") == ["-20 MHz", "10 MHz"]
+    assert texts(page, "#band-high, #band-low") == ["21 dB", "-1 dB"]
+    dots = find(page, "#band-plot .dots").get_attribute("d").replace("h0", "").split("M")[1:]
+    assert len(dots) == len(solution.offsets_hz)
+    assert [float(value) for value in dots[-1].split()] == pytest.approx([100, 100 * 21 / 22])

@@ -1,6 +1,7 @@
 """The exact minimum-power precoder for one pattern (eq. 15), on one tone or on each of several."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -23,15 +24,11 @@ def min_power_precoders(
     """
     if costs.ndim == 2:
         return precoders_in_basis(gains, unit_basis(costs), targets, engine)
-    if gains.ndim == 3:
-        by_tone = []
-        for tone in gains:
-            if (precoders := min_power_precoders(tone, costs, targets, engine)) is None:
-                return None
-            by_tone.append(precoders)
-        return np.array(by_tone)
     if engine is not None:
-        return engine(gains, costs, targets)
+        by_tone = [engine(tone, costs, targets) for tone in gains.reshape(-1, *gains.shape[-2:])]
+        if any(precoders is None for precoders in by_tone):
+            return None
+        return np.array(by_tone).reshape(gains.swapaxes(-1, -2).shape)
     solved = solve_precoder(gains, costs, targets)
     return solved and solved[0]
 
@@ -49,15 +46,22 @@ def solve_precoder(
 ) -> tuple[Complexes, Reals] | None:
     """The precoders, and the uplink powers λ, which are the SINR constraints' multipliers."""
     inverse_costs = np.divide(1, costs, out=np.zeros(len(costs)), where=costs > 0)
-    matched = (gains * inverse_costs).conj().T
-    users = len(targets)
-    uplink, powers = np.zeros(users), np.empty(users)
-    errors = np.empty((users, users), dtype=np.complex128)
-    if not solve_uplink(gains @ matched, targets, uplink, errors, _TOLERANCE):
-        return None
-    beams = matched @ (np.sqrt(uplink)[:, None] * errors)
+    matched = (gains * inverse_costs).conj().swapaxes(-1, -2)
+    grams = gains @ matched
+    uplink, powers, errors = (
+        np.zeros(grams.shape[:-1]),
+        np.empty(grams.shape[:-1]),
+        np.empty_like(grams),
+    )
+    tones: Any = range(len(gains)) if gains.ndim == 3 else [...]
+    for tone in tones:
+        if not solve_uplink(grams[tone], targets, uplink[tone], errors[tone], _TOLERANCE):
+            return None
+    beams = matched @ (np.sqrt(uplink)[..., None] * errors)
     # Powers come from what the beams really deliver, so rounding above cannot miss a target.
-    if not downlink_powers(gains @ beams, targets, powers):
-        return None
-    precoders = beams * np.sqrt(powers)
+    received = gains @ beams
+    for tone in tones:
+        if not downlink_powers(received[tone], targets, powers[tone]):
+            return None
+    precoders = beams * np.sqrt(powers)[..., None, :]
     return (precoders, uplink) if np.isfinite(precoders).all() else None

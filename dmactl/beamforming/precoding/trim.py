@@ -61,7 +61,11 @@ def trim(
     costs = np.ones(old.shape[-2]) if solution.objective == "drive" else moments.radiation
     # Work in the basis of the old precoders' span in which cost is a plain norm.
     triangle = np.asarray(np.linalg.qr(root_of(costs) @ old, mode="r"))
-    if triangle.shape[-2] < len(users) or np.max(np.linalg.cond(triangle)) > 1e12:
+    pivots = np.abs(triangle.diagonal(axis1=-2, axis2=-1))
+    if (
+        triangle.shape[-2] < len(users)
+        or (pivots.min(axis=-1) <= 1e-12 * pivots.max(axis=-1)).any()
+    ):
         raise InvalidError("the streams share their beams, so a trim cannot separate them")
     inverse = np.linalg.inv(triangle)
     basis, gains = old @ inverse, measured @ inverse

@@ -20,7 +20,7 @@ from dmactl.model.schema import Complexes, Integers, Reals
 # Overshoots. A sweep for radiated power takes half as long again as one for drive, so it has fewer.
 _FOR_DRIVE = np.array([0.85, 0.85, 0.8, 0.8, 0.75, 0.7, 0.65, 0.6, 0.55, 0.5, 0.35, 0.05])
 _FOR_RADIATION = np.array([0.65, 0.65, 0.6, 0.6, 0.55, 0.45, 0.3, 0.05])
-_TRACKING = np.array([0.45, 0.1])
+_TRACKING = np.array([0.15])  # a second sweep gains about 0.03 dB
 _FEW_STATES_SWEEPS = 8  # it ends sooner, once no element moves
 
 
@@ -57,7 +57,7 @@ class CoupledSearch(Search):
         return self.descend(self._random_states(generator), schedule)
 
     def tracked(self, start: Integers) -> Found:
-        return self.descend(start, 0 * _TRACKING if self.has_few_states else _TRACKING)
+        return self.descend(start, np.zeros(2) if self.has_few_states else _TRACKING)
 
     def descend(self, start: Integers, schedule: Reals, max_changes: int | None = None) -> Found:
         walk = _CoupledWalk(self, start.ravel().copy(), max_changes is not None)

@@ -1,4 +1,5 @@
 import { byId, notify, write } from "./dom.js";
+import { drawBand } from "./band.js";
 import { drawElements } from "./elements.js";
 import { drawField } from "./field.js";
 import { drawMarkers } from "./markers.js";
@@ -20,6 +21,7 @@ function draw() {
   drawField(frame, chosenStream);
   drawMarkers(frame, mayControl);
   drawSinr(frame, chosenStream, choose);
+  drawBand(frame, chosenStream);
   drawElements(frame);
   drawPanels(frame);
 }
@@ -28,6 +30,7 @@ function choose(stream) {
   chosenStream = stream === chosenStream ? null : stream;
   drawField(frame, chosenStream);
   drawSinr(frame, chosenStream, choose);
+  drawBand(frame, chosenStream);
 }
 
 function showProblem(title, detail) {

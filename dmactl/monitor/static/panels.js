@@ -31,6 +31,7 @@ export function drawSinr({ solution, streams, measured }, chosenStream, choose) 
   });
   const notes = [users.length ? "Bar: predicted. Line: target." : "No users are being served."];
   if (measured) notes.push(`Ring: measured at generation ${measured.generation}.`);
+  if (solution.offsets_hz) notes.push("Figures are those of the worst tone.");
   if (solution.best_effort) notes.push("Best effort: the targets are out of reach.");
   write(byId("sinr-note"), notes.join(" "));
 }

@@ -46,8 +46,8 @@ def drive(results: Results, summary: list[Row]) -> dict[str, Figure]:
 def coupling(results: Results, summary: list[Row]) -> dict[str, Figure]:
     panels = {
         "mean_ignoring_worst_sinr_db": "Coupling ignored:\nworst user's SINR (dB, mean)",
-        "geomean_ignoring_radiated_mw": "Ignored, then precoders corrected:\nradiated power (mW)",
-        "geomean_radiated_mw": "Coupling known:\nradiated power (mW)",
+        "geomean_ignoring_over_digital": "Ignored, precoders corrected:\npower over fully digital",
+        "geomean_over_digital": "Coupling known:\npower over fully digital",
     }
     figures = _figure(results, summary, panels)
     powers = figures["coupling"].axes[1:3]
