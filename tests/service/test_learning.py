@@ -191,6 +191,8 @@ def test_sizes_past_the_limits_are_refused_before_any_reading(lab):
     radios, generation = Radios([DESK_M]), lab.current().generation
     with pytest.raises(LimitError, match="32 MB"):
         lab.sound(radios, "desk", patterns=4000, offsets_hz=np.arange(256) * 1e5)
+    with pytest.raises(LimitError, match="a few at a time"):
+        lab.sound(radios, [*"abcdefghij"], patterns=1000, offsets_hz=np.arange(256) * 1e5)
     with pytest.raises(InvalidError, match="not frequencies"):
         lab.sound(radios, "desk", offsets_hz=[28e9, 28.1e9])
     assert (radios.solutions, lab.current().generation) == ([], generation)

@@ -168,8 +168,8 @@ async def measure(
     opened = file or await asyncio.to_thread(store.create, readings)
 
     async def work(job: Job) -> dict[str, Any]:
-        count, varies = len(positions_m), readings.plan.kind == "random"
-        receiver = probes or OwnReceiver(questions, job, count, params.wait_s, must_vary=varies)
+        count = len(positions_m)
+        receiver = probes or OwnReceiver(questions, job, count, params.wait_s, must_vary=True)
         return await calibration_job.measure(job, stepping, receiver, level, opened)
 
     job = jobs.start(call, work)

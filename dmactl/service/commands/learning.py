@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from dmactl.errors import InvalidError
+from dmactl.errors import InvalidError, LimitError
 from dmactl.learning import checked_readings, pattern_count, sounding_patterns
 from dmactl.learning.channels import UNRELATED_DB
 from dmactl.learning.readings import FEWEST_PATTERNS, MOST_PATTERNS, MOST_RECEIVERS, check_size
@@ -31,6 +31,8 @@ from dmactl.service.jobs.own_receiver import PATIENCE_S, OwnReceiver, Patience, 
 from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.jobs.stepping import Drive, Stepping, checked_drive_mw, precoder_level
 from dmactl.service.storage.learnt import MOST_USERS, LearntStore
+
+_MOST_PRECODERS = 2**21  # in the solution that each reading is given
 
 
 def _fit_to_store(names: list[str]) -> list[str]:
@@ -132,7 +134,14 @@ async def sound(
     count = params.patterns or enough
     band_of(config.aperture, [], tones_hz)
     check_size(model, count, len(names), tones_hz, params.shared_clock)
-    await learnt.check_room(names, count, len(tones_hz or [0]))
+    tones = len(tones_hz or [0])
+    if (sent := tones * config.aperture.feeds**2) > _MOST_PRECODERS:
+        raise LimitError(
+            f"offsets_hz: a stream for each feed on each tone makes {sent} precoder values, over "
+            f"{_MOST_PRECODERS}; use fewer tones",
+            limit="tones",
+        )
+    await learnt.check_room(names, count, tones)
     drive_mw = checked_drive_mw(config, params.drive_mw)
     if source == "analyser" and params.drive_mw is not None:
         raise InvalidError("drive_mw: the analyser sounds with its power_dbm", field="drive_mw")

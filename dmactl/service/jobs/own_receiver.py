@@ -26,7 +26,8 @@ Patience = Annotated[
 PATIENCE_S = 60.0
 Quantity = Literal["received", "power_dbm"]
 _LARGEST = {"received": 1e15, "power_dbm": 300.0}
-_MOST_REPEATS = 7
+# An element that is stepped alone may be dead, but every ninth pattern or so is a random check.
+_MOST_REPEATS = 11
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,7 @@ class Questions:
 class OwnReceiver(Receiver):
     """`count` receivers, read by whoever answers the job's questions.
 
-    With `must_vary`, each pattern differs from the last, so a run of equal readings is a fault.
+    With `must_vary`, the patterns keep changing, so a long run of equal readings is a fault.
     """
 
     description = "receiver"

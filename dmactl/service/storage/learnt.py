@@ -17,6 +17,7 @@ from dmactl_fileio.versions import check_version
 FORMAT_VERSION = 1
 MOST_USERS = 256
 MOST_USER_MB = 32
+MOST_AT_ONCE_MB = 128
 MOST_TOTAL_MB = 512
 # The large blob comes last, so that SQLite can reach the others without reading it.
 _SCHEMA = """
@@ -68,6 +69,12 @@ class LearntStore:
                 f"a learnt user may take {MOST_USER_MB} MB with its readings, and each of these "
                 f"would take {each_bytes / 1e6:.0f}; use fewer patterns or tones",
                 limit="learnt_user_mb",
+            )
+        if (at_once_mb := len(names) * each_bytes / 1e6) > MOST_AT_ONCE_MB:
+            raise LimitError(
+                f"one call may learn {MOST_AT_ONCE_MB} MB, and these users would take "
+                f"{at_once_mb:.0f}; learn a few at a time",
+                limit="learnt_at_once_mb",
             )
         sizes = dict(self._rows(f"SELECT name, {_SIZE} FROM learnt"))
         sizes |= dict.fromkeys(names, each_bytes)
