@@ -2,7 +2,7 @@
 
 To sound: `check_size` refuses what is too large, `sounding_patterns` gives what to set,
 `checked_readings` takes what was heard, and `learn_channels` gives each receiver's channel.
-`Focus` runs reading by reading instead. Nothing here loads numba or scipy.
+`Focus` runs reading by reading instead. Nothing here loads numba.
 """
 
 from dmactl.learning.channels import LearntChannel, learn_channels

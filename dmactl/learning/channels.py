@@ -1,21 +1,19 @@
 """Learning each receiver's channel from its readings, and saying how far to trust it."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dmactl.learning import power
+from dmactl.learning.fits import fits_to_gains, fits_to_powers
 from dmactl.learning.paths import Estimate, strongest_path
 from dmactl.learning.readings import Readings
-from dmactl.learning.regression import Regression, predicted
-from dmactl.learning.sounding import gain_equations, pattern_count, power_equation
+from dmactl.learning.sounding import pattern_count
 from dmactl.model.antenna import AntennaModel
-from dmactl.model.aperture import Aperture
-from dmactl.model.schema import Complexes, Reals
+from dmactl.model.schema import Complexes
 from dmactl.model.wording import counted
 
 _POOR_DB = -10
@@ -60,10 +58,6 @@ class LearntChannel:
         }
 
 
-# One receiver's channel `[tone][element]`, its leak `[tone][feed]`, and its relative error.
-_Fit = tuple[Complexes, Complexes, float]
-
-
 def learn_channels(
     model: AntennaModel, readings: Readings, names: Sequence[str]
 ) -> list[LearntChannel]:
@@ -72,15 +66,17 @@ def learn_channels(
     values: NDArray[Any]
     if readings.received is None:
         assert readings.power_dbm is not None
-        fits, values = _from_powers(model, readings), readings.power_dbm.T
+        fits, values = fits_to_powers(model, readings), readings.power_dbm.T
     else:
-        fits, values = _from_gains(model, readings), np.moveaxis(readings.received, 2, 0)
+        fits, values = fits_to_gains(model, readings), np.moveaxis(readings.received, 2, 0)
     learnt = []
     for name, (channel, leak, error), own in zip(names, fits, values, strict=True):
         channel = channel.reshape(-1, *aperture.shape)
         gaps = np.isnan(own).reshape(len(own), -1)
         error_db, patterns = _decibels(error), int((~gaps.all(axis=1)).sum())
         nearest = channel[np.abs(offsets_hz or [0]).argmin()]
+        # Powers give a path's direction well before they give each reading.
+        is_telling = error_db < (0 if readings.received is None else UNRELATED_DB)
         learnt.append(
             LearntChannel(
                 name=name,
@@ -90,102 +86,12 @@ def learn_channels(
                 error_db=error_db,
                 patterns=patterns,
                 missing=int(gaps.sum()),
-                estimate=strongest_path(aperture, nearest) if error_db < UNRELATED_DB else None,
+                estimate=strongest_path(aperture, nearest) if is_telling else None,
                 warnings=_fit_warnings(model, readings, error_db, patterns)
                 + _tone_warnings(channel, offsets_hz, error_db),
             )
         )
     return learnt
-
-
-def _from_gains(model: AntennaModel, readings: Readings) -> Iterator[_Fit]:
-    assert readings.received is not None
-    equations = gain_equations(model, readings.states)
-    systems, patterns, feeds, elements = equations.shape
-    solved: dict[bytes, Regression] = {}
-
-    def regression(used: NDArray[np.bool_]) -> Regression:
-        if (key := used.tobytes()) not in solved:
-            if len(solved) > 1:
-                solved.clear()
-            solved[key] = Regression(equations, used)
-        return solved[key]
-
-    for own in np.moveaxis(readings.received, 2, 0):
-        heard = own.reshape(patterns, -1, systems, feeds).transpose(2, 0, 3, 1)
-        used = ~np.isnan(heard).all(axis=-1)
-        if readings.shared_clock:
-            unknowns, errors = regression(used).fit(heard)
-            error = _relative(errors, heard)
-        elif systems * feeds == 1:
-            turns, error = _turns_from_power(model.aperture, equations[0, :, 0], heard[0, :, 0])
-            unknowns, _ = regression(used).fit(heard * turns[:, None, None])
-        else:
-            spare = (
-                used.sum() / (systems * feeds)
-                - (elements + feeds + 0.5 * patterns / systems) / feeds
-            )
-            held = _held_out(used.any(axis=(0, 2)), most=max(int(spare / 3), 1))
-            rest = regression(used & ~held[:, None])
-            unknowns, _ = rest.fit(heard * rest.phases(heard)[:, None, None])
-            expected = predicted(equations[:, held], unknowns)
-            turns = np.nansum(expected * heard[:, held].conj(), axis=(0, 2, 3), keepdims=True)
-            errors = heard[:, held] * np.exp(1j * np.angle(turns)) - expected
-            heard = heard * regression(used).phases(heard)[:, None, None]
-            unknowns, error = regression(used).fit(heard)[0], _relative(errors, heard)
-        by_tone = np.moveaxis(unknowns, -1, 0)
-        channel, leak = by_tone[..., :elements], by_tone[..., elements:]
-        yield channel.reshape(len(by_tone), -1), leak.reshape(len(by_tone), -1), error
-
-
-def _from_powers(model: AntennaModel, readings: Readings) -> Iterator[_Fit]:
-    assert readings.power_dbm is not None and readings.precoders is not None
-    pairs = zip(readings.states, readings.precoders, strict=True)
-    equations = np.array([power_equation(model, *pair) for pair in pairs])
-    for powers_dbm in readings.power_dbm.T:
-        unknowns, error = _from_amplitudes(model.aperture, equations, 10 ** (powers_dbm / 20))
-        feeds = model.aperture.feeds
-        yield unknowns[None, :-feeds], unknowns[None, -feeds:], error
-
-
-def _turns_from_power(
-    aperture: Aperture, moments: Complexes, heard: Complexes
-) -> tuple[Complexes, float]:
-    """On one feed, a reading's phase says nothing. So learn one tone from power, and follow it."""
-    tone = heard[:, np.nansum(np.abs(heard) ** 2, axis=0).argmax()]
-    equations = np.c_[moments, np.ones(len(moments))]
-    unknowns, error = _from_amplitudes(aperture, equations, np.abs(tone))
-    return equations @ unknowns / np.where(tone == 0, np.nan, tone), error
-
-
-def _from_amplitudes(
-    aperture: Aperture, equations: Complexes, amplitudes: Reals
-) -> tuple[Complexes, float]:
-    present = ~np.isnan(amplitudes)
-    equations, scale = equations[present], np.sqrt(np.mean(amplitudes[present] ** 2))
-    amplitudes = amplitudes[present] / scale
-
-    def fit(used: NDArray[np.bool_]) -> Complexes:
-        known = equations[used], amplitudes[used]
-        tried = [power.improved(start, *known, 4) for start in power.starts(aperture, *known, 4)]
-        return power.improved(min(tried, key=lambda belief: belief.misfit), *known, 8).unknowns
-
-    everything = np.ones(len(amplitudes), dtype=bool)
-    held = _held_out(everything)
-    errors = np.abs(equations[held] @ fit(~held)) - amplitudes[held]
-    return scale * fit(everything), float(np.mean(errors**2) / amplitudes.var())
-
-
-def _held_out(present: NDArray[np.bool_], most: int | None = None) -> NDArray[np.bool_]:
-    """Every eighth of the patterns that have a reading."""
-    held = np.zeros_like(present)
-    held[np.flatnonzero(present)[3::8][:most]] = True
-    return held
-
-
-def _relative(errors: Complexes, heard: Complexes) -> float:
-    changes = heard - np.nanmean(heard, axis=1, keepdims=True)
-    return float(np.nanmean(np.abs(errors) ** 2) / np.nanmean(np.abs(changes) ** 2))
 
 
 def _decibels(ratio: float) -> float:

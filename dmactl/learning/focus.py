@@ -1,4 +1,8 @@
-"""Focusing on a receiver that reports only its power, one reading at a time."""
+"""Focusing on a receiver that reports only its power, one reading at a time.
+
+Patterns are random at first. Then the channel is fitted to the powers so far, every few readings,
+and the patterns between are the best one for it with some of its elements drawn anew.
+"""
 
 import math
 
@@ -15,7 +19,10 @@ from dmactl.model.schema import Complexes, Integers, Reals
 
 _RANDOM_READINGS = 0.5  # for each element, before the first aim
 _REDRAWN = (0.7, 0.4)  # the share of elements drawn anew, from the first reading to the last
-_NEAREST_DOUBT = 0.1
+_NEAREST_DOUBT = 0.1  # of a reading at the best pattern; the farthest has 1 more
+_FRESH_STARTS = (0, 1, 2, 4, 8)  # the aims at which another path may replace the belief
+_AIMS_BONUS_DB, _LATEST_BONUS_DB = 0.7, 1.0
+_MOST_AIMS = 40
 
 
 class Focus:
@@ -47,7 +54,9 @@ class Focus:
         first = min(
             max(round(_RANDOM_READINGS * elements), 16), max(readings * 2 // 3, FEWEST_PATTERNS)
         )
-        self._refits = set(range(first, readings - 4, max(elements // 8, 8, readings // 40)))
+        self._refits = set(
+            range(first, readings - 4, max(elements // 8, 8, readings // _MOST_AIMS))
+        )
         self._refits |= {readings - 1} if readings > FEWEST_PATTERNS else set()
 
     @property
@@ -97,8 +106,8 @@ class Focus:
         """The latest aim knows most, so only a reading higher by more than jitter displaces it."""
         scores = self.powers_dbm
         aimed = [index for index in self._aimed if index < len(scores)]
-        scores[aimed] += 0.7
-        scores[aimed[-1:]] += 1.0
+        scores[aimed] += _AIMS_BONUS_DB
+        scores[aimed[-1:]] += _LATEST_BONUS_DB
         return int(scores.argmax())
 
     def _pattern(self, index: int) -> tuple[Integers, Complexes]:
@@ -117,21 +126,18 @@ class Focus:
         return states, self._precoders[centre] * np.exp(0.3j * share * turns)
 
     def _aim(self) -> tuple[Integers, Complexes]:
-        equations, powers_dbm = np.array(self._equations), self.powers_dbm
-        amplitudes = 10 ** ((powers_dbm - powers_dbm[:FEWEST_PATTERNS].max()) / 20)
+        """Refit the channel, and find the best pattern for it."""
+        equations = np.array(self._equations)
+        amplitudes = power.amplitudes_of(self.powers_dbm - self._powers_dbm[0])
         centre = self._best_index()
         # A table's errors grow with the distance from the pattern at which it is to be used.
         distance = (np.abs(equations - equations[centre]) ** 2).sum(axis=1)
         doubt = _NEAREST_DOUBT + distance / distance.max() if self._aimed else 1.0
-        beliefs = [
-            power.improved(belief, equations, amplitudes, 2, doubt) for belief in self._beliefs
-        ]
-        if len(self._aimed) in (0, 1, 3, 7):
-            beliefs += [
-                power.improved(belief, equations, amplitudes, 3, doubt)
-                for belief in power.starts(self._model.aperture, equations, amplitudes, 3)
-            ]
-        self._beliefs = sorted(beliefs, key=lambda belief: belief.misfit)[:1]
+        beliefs = [power.improved(each, equations, amplitudes, 2, doubt) for each in self._beliefs]
+        if len(self._aimed) in _FRESH_STARTS:
+            starts = power.starts(self._model.aperture, equations, amplitudes)
+            beliefs += [power.improved(each, equations, amplitudes, 3, doubt) for each in starts]
+        self._beliefs = [min(beliefs, key=lambda belief: belief.cost)]
         start = self._states[self._aimed[-1]] if self._aimed else None
         states, precoder = self._steering.best(self._beliefs[0].unknowns, self._levels, start)
         return states, precoder * np.exp(-1j * np.angle(precoder[0]))

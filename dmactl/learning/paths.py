@@ -14,7 +14,7 @@ from dmactl.model.schema import Complexes, Reals
 
 _MOST_PATHS = 4
 _MOST_CURVATURES = 24
-_STEPS = 4
+_MOST_STEPS = 4
 _RANGE_SIGMAS = 5  # a range is given only if its standard error is under a fifth of it
 
 
@@ -69,12 +69,14 @@ def wavefronts(aperture: Aperture, paths: Reals) -> Complexes:
     return np.asarray(np.exp(excess_m * (-2j * np.pi / aperture.wavelength_m)))
 
 
+@lru_cache(maxsize=4)
 def phase_slopes(aperture: Aperture) -> Reals:
     """How a wavefront's phase moves with each of a path's numbers, near boresight."""
     x_m, y_m = _places_m(aperture)
     return np.array([x_m, y_m, -(x_m**2 + y_m**2) / 2]) * (2 * np.pi / aperture.wavelength_m)
 
 
+@lru_cache(maxsize=4)
 def scan_directions(aperture: Aperture, oversampling: int) -> tuple[Reals, Reals]:
     """u and v at each bin of a zero-padded 2-D FFT of a channel."""
     strips, elements = (count * oversampling if count > 1 else 1 for count in aperture.shape)
@@ -93,41 +95,48 @@ def scan_curvatures(aperture: Aperture) -> Reals:
 
 def _peak(aperture: Aperture, values: Complexes, search_range: bool) -> tuple[Reals, float]:
     """The visible path that holds most of `values`, on a grid, and its energy."""
-    u, v = scan_directions(aperture, 3)
-    best, most = np.zeros(3), 0.0
-    for curvature in scan_curvatures(aperture) if search_range else [0.0]:
-        flattened = values * wavefronts(aperture, np.array([0, 0, curvature])).conj()
-        energy = np.abs(np.fft.fft2(flattened.reshape(aperture.shape), u.shape)) ** 2
-        energy *= (u**2 + v**2 <= 1.05) / len(values)
-        if energy.flat[peak := energy.argmax()] > most:
-            best, most = np.array([u.flat[peak], v.flat[peak], curvature]), energy.flat[peak]
-    return best, float(most)
+    u, v = scan_directions(aperture, 2)
+    bends = np.outer(scan_curvatures(aperture) if search_range else [0.0], [0, 0, 1])
+    flattened = (values * wavefronts(aperture, bends).conj()).astype(np.complex64)
+    sizes = np.abs(np.fft.fft2(flattened.reshape(-1, *aperture.shape), u.shape))
+    sizes *= u**2 + v**2 <= 1.05
+    bend, *peak = np.unravel_index(sizes.argmax(), sizes.shape)
+    return np.array([u[*peak], v[*peak], bends[bend, 2]]), float(sizes.max()) ** 2 / len(values)
 
 
 def _refined(
     aperture: Aperture, paths: Reals, values: Complexes
 ) -> tuple[Reals, Complexes, Complexes, Reals]:
     """Gauss-Newton on all paths: them, their gains, what is left, and each curvature's error."""
-    along, across, bend = phase_slopes(aperture)
+    slopes = phase_slopes(aperture)
     # No step may turn the phase at a corner by more than a radian or so.
-    longest = 1.5 / np.abs([along, across, bend]).max(axis=1).clip(1e-12)
-    for step in range(_STEPS + 1):
+    longest = 1.5 / np.abs(slopes).max(axis=1).clip(1e-12)
+    slopes, ridge = np.repeat(slopes[None], len(paths), axis=0), 1e-3 * len(values)
+    sideways = (paths[:, :, None] * slopes)[:, :2].sum(axis=1)
+    slopes[:, 2] += (
+        sideways**2 * aperture.wavelength_m / (4 * np.pi)
+    )  # off boresight, it bends less
+    for step in range(_MOST_STEPS + 1):
         waves = wavefronts(aperture, paths)
-        overlap = np.linalg.inv(waves.conj() @ waves.T + 1e-3 * len(values) * np.eye(len(paths)))
-        gains = overlap @ (waves.conj() @ values)
+        projector = np.linalg.solve(
+            waves.conj() @ waves.T + ridge * np.eye(len(paths)), waves.conj()
+        )
+        gains = projector @ values
         left = values - gains @ waves
-        sideways = (paths[:, :1] * along + paths[:, 1:2] * across) ** 2
-        oblique = bend + sideways * aperture.wavelength_m / (4 * np.pi)
-        slopes = np.stack(np.broadcast_arrays(along, across, oblique), axis=1)
-        jacobian = (1j * slopes * (gains[:, None] * waves)[:, None]).reshape(-1, len(values))
-        jacobian -= (jacobian @ waves.conj().T) @ overlap.T @ waves
+        jacobian = (slopes * (1j * gains[:, None] * waves)[:, None]).reshape(-1, len(values))
+        jacobian -= jacobian @ projector.T @ waves
         normal = (jacobian.conj() @ jacobian.T).real
         covariance = np.linalg.inv(normal + np.diag(1e-6 * normal.diagonal() + 1e-30))
-        if step < _STEPS:
-            change = (covariance @ (jacobian.conj() @ left).real).reshape(-1, 3)
-            paths = paths + change.clip(-longest, longest)
-    variances = covariance.diagonal()[2::3] * np.vdot(left, left).real / len(values) / 2
-    return paths, gains, left, np.sqrt(np.abs(variances))
+        pull, energy = (jacobian @ left.conj()).real, np.vdot(left, left).real
+        if step == _MOST_STEPS or pull @ covariance @ pull < 0.01 * energy:
+            break
+        paths = paths + (covariance @ pull).reshape(-1, 3).clip(-longest, longest)
+    return (
+        paths,
+        gains,
+        left,
+        np.sqrt(np.abs(covariance.diagonal()[2::3]) * energy / len(values) / 2),
+    )
 
 
 @lru_cache(maxsize=4)

@@ -1,248 +1,181 @@
 """A channel from amplitudes alone, by expectation propagation (Minka, 2001).
 
-Each reading's phase is unknown, so there are many false fits. The search starts from the single
-paths that best explain the readings, and learns from which other directions energy comes, so
-that a channel of a few paths needs far fewer readings than one of random numbers.
+Each reading's phase is unknown, so there are many false fits. Several starts are tried, and
+judged by how well each reading is predicted from the others. Equations are from `power_equation`.
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dmactl.learning.paths import phase_slopes, scan_curvatures, scan_directions, wavefronts
+from dmactl.learning.prior import Prior
+from dmactl.learning.single_path import robust_variance, single_paths
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import Complexes, Reals
 
-_SCANNED_READINGS = 512
+_LARGE = 300  # elements, from which only one start is tried
 _INNER_ROUNDS = 8
+_MOST_ROUNDS = 24
 _LEAST_NOISE = 1e-6
 _JITTER = 0.003  # an amplitude's variance over its square, for 0.5 dB
-_WHITE_SHARE = 0.3
-_LEAST_WHITE = 0.1
-_PRIOR_STEP = 0.5
-_FIRST_NOISE = 0.3
+_FIRST_NOISE = 0.5
+_SPARE = 3  # the energy expected beside a path, over the misfit that it leaves
 
 
 @dataclass(frozen=True, eq=False)
 class Belief:
-    """What is believed of one channel. Unknowns are each element's channel, then each leak."""
+    """What is believed of one channel. The prior's mean, a path, fixes the common phase."""
 
-    unknowns: Complexes
-    centre: Complexes  # the prior's mean: the strongest path, which also fixes the common phase
-    wave: Complexes  # that path's wavefront
-    spectrum: Reals  # the prior's energy from each direction, counted from that path's
-    white: float  # its energy from no direction: the table's errors at each element
-    leak: float  # its variance of a leak
-    noise: float  # the variance of a reading, apart from jitter
-    precisions: Reals  # the Gaussian that stands in for each reading so far ...
-    pulls: Complexes  # ... and its mean times its precision
-    misfit: float = math.inf  # mean squared error of each amplitude, predicted from the others
+    unknowns: Complexes  # each element's channel, then each leak
+    prior: Prior
+    noise: float  # a reading's variance, apart from jitter
+    misfit: float  # the variance of each amplitude's error, as the others predict it
+    complexity: float = 0.0  # what its start spent on fitting, as a log-likelihood
+    floor: float = 0.0  # the power that the receiver adds to each reading
+    # The Gaussian that stands in for each reading so far, and its mean times its precision.
+    precisions: Reals = field(default_factory=lambda: np.empty(0))
+    pulls: Complexes = field(default_factory=lambda: np.empty(0, dtype=np.complex128))
+
+    @property
+    def cost(self) -> float:
+        return len(self.pulls) / 2 * math.log(self.misfit) + self.complexity
 
 
-def starts(aperture: Aperture, equations: Complexes, amplitudes: Reals, count: int) -> list[Belief]:
-    """Beliefs in a single path and a leak, best first. `equations` are from `power_equation`."""
-    elements = math.prod(aperture.shape)
-    moments, drive = equations[:, :elements], equations[:, elements:]
-    gain = np.mean(np.abs(moments - moments.mean(axis=0)) ** 2) * elements
-    beliefs = []
-    for path in _likely_paths(aperture, equations, amplitudes, 2 * count + 2):
-        wave, factors, misfit = _fitted_path(aperture, path, moments, drive, amplitudes)
-        spare = 4 * misfit / gain
-        spectrum = np.ones([2 * length if length > 1 else 1 for length in aperture.shape])
-        centre = np.r_[factors[0] * wave, factors[1:]]
-        beliefs.append(
-            Belief(
-                unknowns=centre,
-                centre=centre,
-                wave=wave,
-                spectrum=spectrum * (1 - _WHITE_SHARE) * spare / spectrum.size,
-                white=_WHITE_SHARE * spare,
-                leak=2 * misfit / np.mean(np.abs(drive) ** 2) / drive.shape[1],
-                noise=_FIRST_NOISE * misfit,
-                precisions=np.empty(0),
-                pulls=np.empty(0, dtype=np.complex128),
-                misfit=misfit,
-            )
-        )
-    return sorted(beliefs, key=lambda belief: belief.misfit)[:count]
+def amplitudes_of(powers_dbm: Reals) -> Reals:
+    """In √mW. A lowest value that repeats is the receiver's limit: it means "under the next"."""
+    amplitudes = 10 ** (powers_dbm / 20)
+    lowest = powers_dbm == np.nanmin(powers_dbm)
+    if lowest.sum() > 1 and (higher := powers_dbm > np.nanmin(powers_dbm)).any():
+        least, following = amplitudes[lowest][0], amplitudes[higher].min()
+        # The share of readings at the limit tells it from a coarse scale that is merely reached.
+        if lowest.sum() > (amplitudes == following).sum() or least < 0.7 * following:
+            amplitudes[lowest] = 0.67 * following  # the mean, if powers under it are all as likely
+    return np.asarray(amplitudes)
+
+
+def fitted(aperture: Aperture, equations: Complexes, amplitudes: Reals) -> Belief:
+    """The best fit to readings that are all there already."""
+    tried = [
+        improved(start, equations, amplitudes, 3)
+        for start in starts(aperture, equations, amplitudes)
+    ]
+    tried = [min(tried, key=lambda belief: belief.cost)]
+    if len(amplitudes) >= 2.5 * equations.shape[1]:
+        tried.append(_shapeless_start(aperture, equations, amplitudes))
+    settled = [_settled(belief, equations, amplitudes) for belief in tried]
+    return min(settled, key=lambda belief: belief.cost)
+
+
+def starts(aperture: Aperture, equations: Complexes, amplitudes: Reals) -> list[Belief]:
+    """Beliefs in the likeliest single paths."""
+    moments, drive = np.split(equations, [math.prod(aperture.shape)], axis=1)
+    beliefs, count = [], 3 if moments.shape[1] < _LARGE else 1
+    for path in single_paths(aperture, equations, amplitudes, count):
+        mean = np.r_[path.gain * path.wave, path.leaks]
+        leak = path.misfit * (2 if path.leaks.any() else 0.2) / _row_energy(drive)
+        variance = _SPARE * path.misfit / _row_energy(moments - moments.mean(axis=0))
+        prior = Prior.around(mean, path.wave.reshape(aperture.shape), variance, leak)
+        noise = _FIRST_NOISE * path.misfit
+        beliefs.append(Belief(mean, prior, noise, path.misfit, path.complexity))
+    return beliefs
 
 
 def improved(
-    belief: Belief,
-    equations: Complexes,
-    amplitudes: Reals,
-    rounds: int,
-    doubt: Reals | float = 1.0,
+    belief: Belief, equations: Complexes, amplitudes: Reals, rounds: int, doubt: Reals | float = 1.0
 ) -> Belief:
     """The belief after these readings, of which it may have seen the first already.
 
     `doubt` scales each reading's noise.
     """
-    adjoint, elements = equations.conj().T, len(belief.wave)
-    seen = len(belief.precisions)
-    expected = equations[seen:] @ belief.unknowns
+    seen = len(belief.pulls)
     fresh = 1 / (4 * belief.misfit + 2 * _JITTER * amplitudes[seen:] ** 2 + belief.noise)
-    precisions = np.r_[belief.precisions, fresh]
-    pulls = np.r_[belief.pulls, fresh * amplitudes[seen:] * np.exp(1j * np.angle(expected))]
+    turns = np.exp(1j * np.angle(equations[seen:] @ belief.unknowns))
+    pulls = np.r_[belief.pulls, fresh * amplitudes[seen:] * turns]
+    belief = replace(belief, precisions=np.r_[belief.precisions, fresh], pulls=pulls)
     for _ in range(rounds):
-        noise = belief.noise * doubt + 2 * _JITTER * amplitudes**2
-        prior = _prior_precision(belief)
-        covariance = np.linalg.inv(prior + (adjoint * precisions) @ equations)
-        response = equations @ covariance
-        variances = np.vecdot(equations, response).real.clip(1e-30)
-        # A "cavity" is what all the other readings predict for this one.
-        cavity = variances / (1 - precisions * variances).clip(1e-6)
-        anchor = prior @ belief.centre
-        for _ in range(_INNER_ROUNDS):
-            means = response @ (anchor + adjoint @ pulls)
-            others = cavity * (means / variances - pulls)
-            errors, unsure = _errors(others, cavity + noise, amplitudes)
-            pulls = pulls + 0.7 * (others + cavity / (cavity + noise) * errors - means) / variances
-        unknowns = covariance @ (anchor + adjoint @ pulls)
-        total = cavity + noise
-        kept = (1 - unsure / total).clip(0.05, 1)  # the share of a complex reading's information
-        surprise = np.minimum(np.abs(errors) ** 2 / total, 6)
-        matched = np.sqrt(precisions * kept / (total - kept * cavity))
-        pulls = pulls + (matched - precisions) * (equations @ unknowns)
-        precisions = matched
-        ratio = np.sum(surprise * doubt / total) / np.sum(kept * doubt / total)
-        misses = np.sqrt(np.abs(others) ** 2 + total / 2) - amplitudes
-        belief = replace(
-            _with_likelier_prior(belief, prior, covariance, unknowns, elements),
-            unknowns=unknowns,
-            noise=max(belief.noise * ratio, _LEAST_NOISE * np.mean(amplitudes**2)),
-            precisions=precisions,
-            pulls=pulls,
-            misfit=float(np.mean(misses**2 / doubt) / np.mean(1 / doubt)),
-        )
+        belief = _round(belief, equations, amplitudes, doubt)
     return belief
+
+
+def _round(belief: Belief, equations: Complexes, amplitudes: Reals, doubt: Reals | float) -> Belief:
+    adjoint, precisions, pulls = equations.conj().T, belief.precisions, belief.pulls
+    prior = belief.prior.precision()
+    covariance = np.asarray(np.linalg.inv(prior + (adjoint * precisions) @ equations))
+    response, anchor = equations @ covariance, prior @ belief.prior.mean
+    variances = np.vecdot(equations, response).real.clip(1e-300)
+    # The cavity is what all the other readings predict for one: `others`, with this variance.
+    cavity = variances / (1 - precisions * variances).clip(1e-6)
+    power = float(np.mean(amplitudes**2))
+    jitter = min(_JITTER, 0.5 * belief.misfit / power)  # a steady receiver shows that it has less
+    total = cavity + belief.noise * doubt + 2 * jitter * amplitudes**2
+    signals = np.sqrt((amplitudes**2 - belief.floor).clip(0.1 * belief.floor))
+    for inner in range(_INNER_ROUNDS):
+        means = response @ (anchor + adjoint @ pulls)
+        others = cavity * (means / variances - pulls)
+        if not inner:  # a wild reading counts as a noisy one
+            total = np.maximum(total, (signals - np.abs(others)) ** 2 / 5)
+        errors, unsure = _errors(others, total, signals)
+        # A longer step would overshoot wherever a reading is worth more than its stand-in says.
+        step = np.minimum(0.7, 1.2 * precisions * total)
+        pulls = pulls + step * (others + cavity / total * errors - means) / variances
+    unknowns = covariance @ (anchor + adjoint @ pulls)
+    kept = (1 - unsure / total).clip(0.05, 1)  # its share of a complex reading's information
+    matched = np.sqrt(precisions * kept / (total - kept * cavity))
+    surprise = np.sum(np.abs(errors / total) ** 2 * doubt) / np.sum(kept * doubt / total)
+    expected = np.sqrt(np.abs(others) ** 2 + (cavity + belief.noise * doubt) / 2 + belief.floor)
+    misfit, trust = robust_variance(amplitudes - expected, 1 / doubt)
+    floor = belief.floor + np.sum(trust * (amplitudes / expected - 1)) / np.sum(trust / expected**2)
+    least = _LEAST_NOISE * power
+    return replace(
+        belief,
+        unknowns=unknowns,
+        prior=belief.prior.likelier(prior, covariance, unknowns),
+        noise=max(belief.noise * min(surprise, 2), least),
+        misfit=max(misfit, least),
+        floor=float(np.clip(floor, 0, np.quantile(amplitudes, 0.05) ** 2)),
+        precisions=matched,
+        pulls=pulls + (matched - precisions) * (equations @ unknowns),
+    )
 
 
 def _errors(expected: Complexes, variance: Reals, amplitudes: Reals) -> tuple[Complexes, Reals]:
     """Mean and variance of the reading less what was expected, over its unknown phase."""
     sharpness = 2 * amplitudes * np.abs(expected) / variance
-    # I₁/I₀ to 2 %, between the bounds of Amos (1974), and exact in both limits.
-    bessel = sharpness / (0.5 + np.sqrt(sharpness**2 + 0.25 + 2 / (1 + 0.1 * sharpness**2)))
+    # I₁/I₀ to 3 %, and exact in both limits.
+    bessel = sharpness / (0.5 + np.sqrt(sharpness**2 + 0.25 + 2 / (1 + 0.3 * sharpness**2)))
     means = amplitudes * bessel * np.exp(1j * np.angle(expected))
     return means - expected, amplitudes**2 * (1 - bessel**2)
 
 
-def _prior_precision(belief: Belief) -> Complexes:
-    elements, unknowns = len(belief.wave), len(belief.centre)
-    by_offset = np.fft.ifft2(belief.spectrum, norm="forward").ravel()
-    by_offset[0] += belief.white
-    covariance = by_offset[_offsets(belief.spectrum.shape)]
-    precision = np.eye(unknowns, dtype=np.complex128) / belief.leak
-    precision[:elements, :elements] = np.linalg.inv(covariance) * np.outer(
-        belief.wave, belief.wave.conj()
-    )
-    return precision
+def _settled(belief: Belief, equations: Complexes, amplitudes: Reals) -> Belief:
+    for _ in range(_MOST_ROUNDS // 3):
+        before, belief = belief, improved(belief, equations, amplitudes, 3)
+        if belief.misfit > 0.97 * before.misfit:
+            break
+    return belief
 
 
-def _with_likelier_prior(
-    belief: Belief, prior: Complexes, covariance: Complexes, unknowns: Complexes, elements: int
-) -> Belief:
-    """One damped step of MacKay's rule for each variance of the prior (Tipping, 2001)."""
-    shape = belief.spectrum.shape
-    found = prior @ (unknowns - belief.centre)
-    expected = prior - prior @ covariance @ prior
-    offsets = _offsets(shape).ravel()
-    flat = (expected[:elements, :elements] * np.outer(belief.wave.conj(), belief.wave)).ravel()
-    by_offset = np.bincount(offsets, flat.real, math.prod(shape)) + 1j * np.bincount(
-        offsets, flat.imag, math.prod(shape)
-    )
-    aligned = (found[:elements] * belief.wave.conj()).reshape([max(n // 2, 1) for n in shape])
-    by_direction = np.fft.fft2(by_offset.reshape(shape)).real.clip(1e-30)
-    ratios = np.abs(np.fft.fft2(aligned, shape)) ** 2 / by_direction
-    energy, chance = np.abs(found) ** 2, expected.diagonal().real.clip(1e-30)
-    spectrum = belief.spectrum * ratios.clip(0.1, 10) ** _PRIOR_STEP
-    white = belief.white * np.clip(energy[:elements].sum() / chance[:elements].sum(), 0.1, 10)
-    leak = belief.leak * np.clip(energy[elements:].sum() / chance[elements:].sum(), 0.7, 10)
-    return replace(
-        belief, spectrum=spectrum, white=max(white, _LEAST_WHITE * spectrum.sum()), leak=leak
-    )
+def _shapeless_start(aperture: Aperture, equations: Complexes, amplitudes: Reals) -> Belief:
+    """For a channel that is nothing like a path, as behind phase shifters of unknown offsets.
 
-
-@lru_cache(maxsize=2)
-def _offsets(padded: tuple[int, ...]) -> NDArray[np.intp]:
-    """For each pair of elements, where their separation lies in a flattened FFT of this shape."""
-    strip, element = np.indices([max(length // 2, 1) for length in padded]).reshape(2, -1)
-    across, along = np.subtract.outer(strip, strip), np.subtract.outer(element, element)
-    return np.asarray(across % padded[0] * padded[1] + along % padded[1])
-
-
-def _likely_paths(aperture: Aperture, equations: Complexes, amplitudes: Reals, count: int) -> Reals:
-    """The peaks of a scan that regresses the powers on each path's own, with any leak.
-
-    It takes in directions that no wave could come from: a wrong guide, or a surface lit from
-    the side, puts the path there.
+    It is the spectral start of Luo, Alghamdi and Lu (2019), and needs plenty of readings.
     """
-    elements = math.prod(aperture.shape)
-    moments = equations[:_SCANNED_READINGS, :elements].astype(np.complex64)
-    drive = equations[:_SCANNED_READINGS, elements].astype(np.complex64)
-    powers = amplitudes[:_SCANNED_READINGS] ** 2
-    powers = (powers - powers.mean()).astype(np.float32)
-    u, v = scan_directions(aperture, 3)
-    peaks = []
-    for curvature in scan_curvatures(aperture)[: 4 if elements > 128 else 1]:
-        bent = moments * wavefronts(aperture, np.array([0, 0, curvature])).astype(np.complex64)
-        gains = np.fft.ifft2(bent.reshape(-1, *aperture.shape), u.shape).reshape(len(bent), -1).T
-        gains /= np.abs(gains).mean()
-        crossed = gains * (drive.conj() / np.abs(drive).mean())
-        features = np.stack([np.abs(gains) ** 2, crossed.real, crossed.imag], axis=1)
-        features -= features.mean(axis=-1, keepdims=True)
-        normal = (features @ features.swapaxes(1, 2)).astype(np.float64)
-        normal += 1e-4 * np.eye(3) * (normal.trace(axis1=1, axis2=2)[:, None, None] + 1e-6)
-        pulled = features @ powers
-        score = np.vecdot(pulled, np.linalg.solve(normal, pulled[..., None])[..., 0])
-        score = score.reshape(u.shape)
-        around = [np.roll(score, (a, b), (0, 1)) for a in (-1, 0, 1) for b in (-1, 0, 1)]
-        top = score >= np.max(around, axis=0)
-        peaks.append(np.c_[score[top], u[top], v[top], np.full(top.sum(), curvature)])
-    ranked = np.concatenate(peaks)
-    return np.asarray(ranked[np.argsort(-ranked[:, 0])[:count], 1:])
+    moments, drive = np.split(equations, [math.prod(aperture.shape)], axis=1)
+    power = float(np.mean(amplitudes**2))
+    scaled = equations / np.abs(equations).mean(axis=0).clip(1e-300)
+    basis, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
+    basis = basis[:, sizes > 1e-6 * sizes[0]]
+    weights = 1 - 1.2 / (amplitudes**2 / power + 0.2)
+    heard = basis @ np.linalg.eigh((basis.conj().T * weights) @ basis)[1][:, -1]
+    heard = amplitudes * np.exp(1j * np.angle(heard))
+    unknowns = np.asarray(np.linalg.lstsq(equations, heard, rcond=1e-6)[0], dtype=np.complex128)
+    wave = np.ones(aperture.shape, dtype=np.complex128)
+    prior = Prior.around(
+        0 * unknowns, wave, power / _row_energy(moments), power / _row_energy(drive)
+    )
+    return improved(Belief(unknowns, prior, 0.03 * power, 0.1 * power), equations, amplitudes, 6)
 
 
-def _fitted_path(
-    aperture: Aperture, path: Reals, moments: Complexes, drive: Complexes, amplitudes: Reals
-) -> tuple[Complexes, Complexes, float]:
-    """Gauss-Newton from a path on the grid: its wave, its gain and the leaks, and the misfit."""
-    slopes = phase_slopes(aperture)
-    slopes /= (corner := np.abs(slopes).max(axis=1, keepdims=True).clip(1e-12))
-    gains = moments @ wavefronts(aperture, path)
-    factors = np.zeros(1 + drive.shape[1], dtype=np.complex128)
-    factors[0] = np.abs(gains) @ amplitudes / np.vdot(gains, gains).real
-    if drive.shape[1] == 1:
-        factors = _gain_and_leak(gains, drive[:, 0], amplitudes, factors)
-    best = (wavefronts(aperture, path), factors, math.inf)
-    for _ in range(6):
-        wave = wavefronts(aperture, path)
-        linear = np.c_[moments @ wave, drive]
-        heard = linear @ factors
-        errors = amplitudes - np.abs(heard)
-        if (misfit := float(np.mean(errors**2))) < best[2]:
-            best = (wave, factors, misfit)
-        moved = np.c_[linear, 1j * linear[:, 1:], 1j * factors[0] * moments @ (slopes * wave).T]
-        jacobian = (moved * np.exp(-1j * np.angle(heard))[:, None]).real
-        normal = jacobian.T @ jacobian
-        normal += np.diag(0.03 * normal.diagonal() + 1e-9 * normal.trace())
-        step = np.linalg.solve(normal, jacobian.T @ errors)
-        factors = factors + step[: len(factors)] + 1j * np.r_[0, step[len(factors) : -3]]
-        path = path + step[-3:].clip(-0.7, 0.7) / corner[:, 0]
-    return best[0], best[1], max(best[2], _LEAST_NOISE * float(np.mean(amplitudes**2)))
-
-
-def _gain_and_leak(
-    gains: Complexes, drive: Complexes, amplitudes: Reals, without: Complexes
-) -> Complexes:
-    """The best of a grid of leaks, from none to far stronger than the path."""
-    sizes = np.r_[0, np.geomspace(0.3, 20, 7)] * gains.std() / np.abs(drive).mean()
-    leaks = np.outer(sizes, np.exp(2j * np.pi * np.arange(12) / 12)).ravel()
-    leaks = np.r_[0, leaks - gains.mean() / drive.mean() if np.ptp(drive) == 0 else leaks]
-    heard = np.abs(gains + leaks[:, None] * drive)
-    scales = heard @ amplitudes / (heard**2).sum(axis=1).clip(1e-300)
-    best = np.argmax(scales * (heard @ amplitudes))
-    return np.asarray(scales[best] * np.array([1, leaks[best]])) if scales[best] else without
+def _row_energy(equations: Complexes) -> float:
+    return float(np.vdot(equations, equations).real / len(equations))

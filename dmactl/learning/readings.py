@@ -20,6 +20,7 @@ MOST_RECEIVERS = 64
 MOST_JOINT_ELEMENTS = 1024  # solved as one system, whose time grows as the cube of this
 MOST_VALUES = 2**24  # in any one array: 256 MB of complex numbers
 _MOST_DBM = 300
+_FEWEST_DISTINCT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +79,14 @@ def checked_readings(
         driven = _checked_precoders(precoders, (len(patterns), model.aperture.feeds))
         readings = Readings(patterns, power_dbm=powers, precoders=driven, shared_clock=False)
         heard = powers.T[:, :, None, None]
-    if (patterns == patterns[0]).all():
-        raise InvalidError("states: every pattern is the same, so there is nothing to learn from")
     for name, values in zip(names, heard, strict=True):
         _check_varies(name, values)
+        read = patterns[~np.isnan(values).all(axis=(1, 2))]
+        if (distinct := len({pattern.tobytes() for pattern in read})) < _FEWEST_DISTINCT:
+            raise InvalidError(
+                f"{name}: was read under only {counted(distinct, 'different pattern')}; at least "
+                f"{_FEWEST_DISTINCT} are needed"
+            )
     return readings
 
 

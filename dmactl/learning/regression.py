@@ -7,11 +7,14 @@ factorisation serves every tone, and every receiver that was heard under the sam
 import numpy as np
 from numpy.typing import NDArray
 
+from dmactl.learning.prior import Prior
+from dmactl.model.aperture import Aperture
 from dmactl.model.schema import Complexes, Reals
 
 _RIDGES = np.logspace(-9, 2, 34)  # against the mean eigenvalue
 _FILLING_ROUNDS = 40
 _PHASE_ROUNDS = 200
+_SPARSE_ROUNDS = 6
 
 
 class Regression:
@@ -100,6 +103,39 @@ class Regression:
 
     def _project(self, filled: Complexes) -> Complexes:
         return self._adjoint @ filled.reshape(len(filled), -1, filled.shape[-1])
+
+
+def sparse_fit(aperture: Aperture, equations: Complexes, readings: Complexes) -> Complexes:
+    """The unknowns from fewer readings than there are of them, for a channel of a few paths.
+
+    The paths' directions are learnt on the tone with most readings, and serve every tone.
+    """
+    systems, patterns, feeds, elements = equations.shape
+    rows = np.zeros((systems, patterns, feeds, systems * (elements + feeds)), dtype=np.complex128)
+    for system, own in enumerate(equations):
+        rows[system, ..., system * elements : (system + 1) * elements] = own
+        rows[system, ..., systems * elements + system * feeds :][..., :feeds] = np.eye(feeds)
+    rows, heard = rows.reshape(-1, rows.shape[-1]), readings.reshape(-1, readings.shape[-1])
+    used = ~np.isnan(heard).all(axis=1)
+    rows, heard, gaps = rows[used], np.nan_to_num(heard[used]), np.isnan(heard[used])
+    energy = float(np.mean(np.abs(heard) ** 2))
+    variance = energy / (np.mean(np.abs(equations) ** 2) * elements)
+    flat = np.ones(aperture.shape, dtype=np.complex128)
+    prior = Prior.around(np.zeros(rows.shape[1], np.complex128), flat, variance, 0.1 * energy)
+    normal, noise, tone = _adjoint(rows) @ rows, 0.01 * energy, gaps.sum(axis=0).argmin()
+    for _ in range(_SPARSE_ROUNDS):
+        precision = prior.precision()
+        covariance: Complexes = np.asarray(np.linalg.inv(precision + normal / noise))
+        unknowns: Complexes = covariance @ (_adjoint(rows) @ heard) / noise
+        heard = np.where(gaps, rows @ unknowns, heard)
+        left = heard[:, tone] - rows @ unknowns[:, tone]
+        spare = len(rows) - np.vdot(normal, covariance).real / noise
+        noise = max(np.vdot(left, left).real / max(spare, 1e-3), 1e-6 * energy)
+        prior = prior.likelier(precision, covariance, unknowns[:, tone], step=1)
+    channel, leak = np.split(unknowns, [systems * elements])
+    return np.concatenate(
+        [channel.reshape(systems, elements, -1), leak.reshape(systems, feeds, -1)], 1
+    )
 
 
 def predicted(equations: Complexes, unknowns: Complexes) -> Complexes:

@@ -1,12 +1,14 @@
 """The patterns to sound with, and the equations that they give for a channel."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from dmactl.learning.readings import FEWEST_PATTERNS, MOST_PATTERNS
 from dmactl.model.antenna import AntennaModel
 from dmactl.model.schema import Complexes, Integers
+from dmactl_calibration.network import Network
 
 _SAMPLED_CURVES = 64
 
@@ -40,11 +42,24 @@ def gain_equations(model: AntennaModel, states: Integers) -> Complexes:
 
     A coupled aperture is one system. Otherwise each feed is one, over its own elements.
     """
-    if model.is_coupled:
-        return np.array([model.moments(pattern).matrix.T for pattern in states])[None]
+    if (network := model.table.network) is not None:
+        return _coupled_moments(network, map(model.table.responses_for, states))[None]
     unit = np.ones((model.aperture.feeds, 1), dtype=np.complex128)
     emitted = np.array([model.moments(pattern).emission(unit) for pattern in states])
     return np.ascontiguousarray(emitted.reshape(len(states), len(unit), 1, -1).swapaxes(0, 1))
+
+
+def _coupled_moments(network: Network, responses: Iterable[Complexes]) -> Complexes:
+    """`Network.moments`, transposed, in half the time: single precision is ample for readings."""
+    from scipy.linalg.lapack import cgesv  # numpy would solve in double precision
+
+    exchange = np.asfortranarray(network.exchange, dtype=np.complex64)
+    feeds, moments = np.asfortranarray(network.feeds, dtype=np.complex64), []
+    for own in map(np.ravel, responses):
+        system = exchange * own.astype(np.complex64)
+        system[np.diag_indices_from(system)] += 1
+        moments.append(cgesv(system, feeds, overwrite_a=True)[2].T * (network.outlets * own))
+    return np.array(moments)
 
 
 def power_equation(model: AntennaModel, states: Integers, precoder: Complexes) -> Complexes:

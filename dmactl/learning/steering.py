@@ -8,9 +8,10 @@ import math
 import numpy as np
 
 from dmactl.model.antenna import AntennaModel
-from dmactl.model.schema import Complexes, Integers
+from dmactl.model.schema import Complexes, Integers, Reals
 
 _MOST_STATES = 64
+_CLIMBS = 8
 _TURNS = np.exp(2j * np.pi * np.arange(16) / 16)
 
 
@@ -43,12 +44,11 @@ class Steering:
         """For a channel followed by its leaks. The precoder has the sizes of `levels`."""
         outlets, leaks = unknowns[: len(self._each)] * self._outlets, unknowns[len(self._each) :]
         rows = self._uncoupled_best(outlets, leaks, levels)
-        if self._exchange is None:
-            gains = leaks + outlets * self._responses[self._each, rows] @ self._feeds
-        else:
-            tried = [rows] if start is None else [rows, np.searchsorted(self._states, start)]
-            climbed = [self._climb(each, outlets, leaks, levels) for each in tried]
-            rows, gains = max(climbed, key=lambda each: float(np.abs(each[1]) @ np.abs(levels)))
+        tried = [rows]
+        if start is not None and self._exchange is not None:
+            tried.append(np.searchsorted(self._states, start))
+        climbed = [self._climb(each, outlets, leaks, levels) for each in tried]
+        rows, gains, _ = max(climbed, key=lambda each: _heard(each[1], levels))
         return self._states[rows], _matched(gains, levels)
 
     def _uncoupled_best(self, outlets: Complexes, leaks: Complexes, levels: Complexes) -> Integers:
@@ -63,32 +63,41 @@ class Steering:
 
     def _climb(
         self, rows: Integers, outlets: Complexes, leaks: Complexes, levels: Complexes
-    ) -> tuple[Integers, Complexes]:
+    ) -> tuple[Integers, Complexes, Reals]:
         """Move the elements that gain most, fewer at a time whenever together they lose."""
-        assert self._exchange is not None
-        best, best_gains, most, share = rows, leaks, -1.0, 0.5
-        for _ in range(10):
-            own = self._responses[self._each, rows]
-            inverse = np.linalg.inv(np.eye(len(own)) + self._exchange * own)
-            incident = inverse @ self._feeds
-            gains = leaks + outlets * own @ incident
-            if (heard := float(np.abs(gains) @ np.abs(levels))) > most:
-                best, best_gains, most = rows, gains, heard
-                # What each change would do alone, exactly, by Sherman and Morrison's formula.
-                outward = outlets - outlets * own @ inverse @ self._exchange
-                echo = np.einsum("nm,mn->n", inverse, self._exchange)
-                change = self._responses - own[:, None]
-                through = outward * (incident @ _matched(gains, levels))
-                worth = np.abs(heard + through[:, None] * change / (1 + echo[:, None] * change))
-                order = np.argsort(-worth.max(axis=1))
-                order = order[worth.max(axis=1)[order] > heard * (1 + 1e-5)]
-            else:
-                share /= 3
+        best, share = (rows, *self._assessed(rows, outlets, leaks, levels)), 0.5
+        for _ in range(0 if self._exchange is None else _CLIMBS):
+            rows, gains, losses = best
+            order = np.argsort(losses.min(axis=1))[: np.sum(losses.min(axis=1) < -1e-5)]
             if not len(order):
                 break
-            moved, rows = order[: math.ceil(share * len(order))], best.copy()
-            rows[moved] = worth[moved].argmax(axis=1)
-        return best, best_gains
+            moved, rows = order[: math.ceil(share * len(order))], rows.copy()
+            rows[moved] = losses[moved].argmin(axis=1)
+            tried = (rows, *self._assessed(rows, outlets, leaks, levels))
+            if _heard(tried[1], levels) > _heard(gains, levels):
+                best = tried
+            else:
+                share /= 3
+        return best
+
+    def _assessed(
+        self, rows: Integers, outlets: Complexes, leaks: Complexes, levels: Complexes
+    ) -> tuple[Complexes, Reals]:
+        """A pattern's gains, and what each change alone would lose (Sherman and Morrison)."""
+        own = self._responses[self._each, rows]
+        incident, outward, change = self._feeds, outlets, self._responses - own[:, None]
+        if self._exchange is not None:
+            inverse = np.linalg.inv(np.eye(len(own)) + self._exchange * own)
+            incident = inverse @ self._feeds
+            outward = outlets - outlets * own @ inverse @ self._exchange
+            change = change / (1 + np.einsum("nm,mn->n", inverse, self._exchange)[:, None] * change)
+        gains = leaks + outlets * own @ incident
+        through = outward * (incident @ _matched(gains, levels)) / (_heard(gains, levels) + 1e-300)
+        return gains, 1 - np.abs(1 + through[:, None] * change)
+
+
+def _heard(gains: Complexes, levels: Complexes) -> float:
+    return float(np.abs(gains) @ np.abs(levels))
 
 
 def _matched(gains: Complexes, levels: Complexes) -> Complexes:
