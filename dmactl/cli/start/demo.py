@@ -22,9 +22,7 @@ def demo(
     ] = _PICTURE,
     realistic: Annotated[
         bool,
-        typer.Option(
-            "--realistic", help="On an imperfect antenna: calibrate, then close the loop."
-        ),
+        typer.Option("--realistic", help="On a coupled antenna in a room: calibrate, sound, trim."),
     ] = False,
     live: Annotated[
         bool, typer.Option("--live", help="Open the live page, with users who move.")

@@ -1,4 +1,4 @@
-"""Eight users on an imperfect antenna: uncalibrated, calibrated, and trimmed."""
+"""Eight users, an unknown coupled antenna and an unknown room: calibrate, sound, serve, trim."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,13 +14,18 @@ from dmactl.solution import Solution
 
 _TARGET_DB = 30.0
 _RANGES_M = (2.0, 0.6, 1.9, 0.4, 1.5, 0.5, 2.0, 1.6)
-_ANGLES_DEG = (-76, -48, -26, -9, 6, 22, 44, 70)
+_ANGLES_DEG = (-60, -43, -26, -9, 6, 22, 40, 58)
 _USERS = [
     User(name=name, range_m=range_m, theta_deg=theta_deg, sinr_db=_TARGET_DB)
     for name, range_m, theta_deg in zip("ABCDEFGH", _RANGES_M, _ANGLES_DEG, strict=True)
 ]
 _NAMES = [str(user.name) for user in _USERS]
-_COLOURS = ("#c0504d", "#d99a2b", "#2e8b57")
+_COLOURS = ("#c0504d", "#d9822b", "#d9c02b", "#2e8b57")
+_SIMULATOR = {
+    "profile": "coupled",
+    "room": {"at_probes": False},  # as if calibrated in a chamber, or with a time gate
+    "receivers": [{"name": user.name, "position_m": user.location_m} for user in _USERS],
+}
 
 
 @dataclass(frozen=True)
@@ -32,10 +37,12 @@ class _Step:
 
 
 def run(picture: Path) -> None:
-    with demo_daemon(backend={"profile": "realistic"}) as client:
+    with demo_daemon(backend=_SIMULATOR) as client:
         aperture = describe_aperture(client.status()["aperture"])
         print(f"\nEight users want {_TARGET_DB:g} dB each, from {aperture}.")
-        print("The simulated elements differ, and disturb one another.\n", flush=True)
+        print(
+            "The simulated elements differ and all couple, and the room has echoes.\n", flush=True
+        )
         steps = _tell(client)
     print("\nSINR in dB. Measured values come from the simulator, with 100 pilots.\n")
     print_table(["step", "predicted", *_NAMES, "worst measured", "drive mW"], [*map(_row, steps)])
@@ -44,17 +51,22 @@ def run(picture: Path) -> None:
 
 
 def _tell(client: Client) -> list[_Step]:
-    print("1. Solving on the element's datasheet ...", flush=True)
+    print("1. Solving on the element's datasheet and the users' true places ...", flush=True)
     client.reconfigure(_USERS)
-    steps = [_measured(client, "Uncalibrated", "solved on the datasheet")]
+    steps = [_measured(client, "Uncalibrated", "datasheet, true places")]
 
     print("2. Calibrating with one probe, and solving again ...", flush=True)
-    readings = client.measure_calibration()["taken"]
+    readings = client.measure_calibration(readings_per_element=24)["taken"]
     client.load_table(client.fit_calibration())
     client.reconfigure(_USERS)
-    steps.append(_measured(client, "Calibrated", f"model fitted to {readings} readings"))
+    steps.append(_measured(client, "Calibrated", f"from {readings} readings"))
 
-    print("3. Closing the loop on what the users receive ...", flush=True)
+    print("3. Forgetting the places, and learning the users from what they hear ...", flush=True)
+    patterns = client.sound(names=_NAMES)[_NAMES[0]]["patterns"]
+    client.reconfigure([User(learnt=name, sinr_db=_TARGET_DB) for name in _NAMES])
+    steps.append(_measured(client, "Sounded", f"{patterns} patterns, no places"))
+
+    print("4. Closing the loop on what the users receive ...", flush=True)
     loop = client.close_loop()
     print(f"   {loop.message}")
     basis = f"{loop.trims} {'trim' if loop.trims == 1 else 'trims'} of the precoders"
@@ -75,9 +87,9 @@ def _row(step: _Step) -> list[str]:
 def _draw(steps: list[_Step], picture: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(10.5, 6.2), layout="constrained", dpi=120)
+    figure = Figure(figsize=(12.5, 6.2), layout="constrained", dpi=120)
     figure.suptitle(
-        f"Eight users, a {_TARGET_DB:g} dB target, an imperfect 16 × 16 antenna (simulated)",
+        f"Eight users, a {_TARGET_DB:g} dB target, a coupled 16 × 16 antenna in a room (simulated)",
         fontsize=14,
         fontweight="bold",
     )
@@ -86,9 +98,11 @@ def _draw(steps: list[_Step], picture: Path) -> None:
     for index, step in enumerate(steps):
         bars, grid, measured_db = top[index], bottom[index], step.measurement.measured_sinr_db
         drawn = bars.bar(_NAMES, measured_db, color=_COLOURS[index])
-        bars.bar_label(drawn, fmt="%.1f", fontsize=8, padding=-12, color="black")
+        bars.bar_label(drawn, fmt="%.0f", fontsize=8, padding=-12, color="black")
         bars.axhline(_TARGET_DB, color="black", linestyle="--", linewidth=1)
-        bars.set_title(f"{index + 1}. {step.title}: worst {measured_db.min():.1f} dB\n{step.basis}")
+        bars.set_title(
+            f"{index + 1}. {step.title}: worst {measured_db.min():.1f} dB\n{step.basis}", size=11
+        )
         bars.set_xlabel("User")
         bars.spines[["top", "right"]].set_visible(False)
         over_noise_db = 20 * np.log10(np.abs(step.measurement.received)) - _USERS[0].noise_dbm
