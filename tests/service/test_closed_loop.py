@@ -9,7 +9,7 @@ from scipy.io import savemat
 from dmactl import Aperture, User
 from dmactl.config import Config
 from dmactl.config.simulator import SimulatorSettings
-from dmactl.errors import InvalidError, LeasedError, LimitError
+from dmactl.errors import InvalidError, LeasedError, LimitError, StaleError
 from dmactl.files.measurements import read_received
 from dmactl.model.schema import parse
 from dmactl.testbed.emulation import Emulation
@@ -109,6 +109,30 @@ def test_the_loop_runs_on_a_labs_own_receiver(client):
     assert sinr_db(lab_receiver(client.current())) == pytest.approx([30] * 4, abs=1e-4)
 
 
+def test_a_follower_answers_a_watching_loop_and_a_sweep(client):
+    client.reconfigure(USERS)
+    job = client.call("close_loop", source="receiver", watch_s=3600)["job"]
+    first = client.call("receiver.next", job=job, wait_s=60)["wanted"]
+    received = lab_receiver(client.current())
+    trimmed = client.trim(received)  # which takes the place of an answer
+    wait_until(lambda: (client.call("receiver.next", job=job)["wanted"] or first)["reading"] == 2)
+    with pytest.raises(StaleError):
+        client.call("receiver.answer", job=job, reading=1, received=received)
+    client.call("receiver.answer", job=job, reading=2, received=lab_receiver(trimmed), wait_s=0)
+    wait_until(lambda: report_of(client, job)["converged"])
+    assert client.call("receiver.next", job=job, wait_s=0.05)["wanted"] is None
+
+    for state in (3, 5):
+        client.save_beam(f"raw/{state}", states=np.full((16, 16), state), replace=True)
+    job = client.call("beams.sweep", names="raw/", source="receiver")["job"]
+    status = client.call("receiver.next", job=job, wait_s=60)
+    while wanted := status["wanted"]:
+        answer = {"reading": wanted["reading"], "power_dbm": -wanted["solution"]["states"][0][0]}
+        status = client.call("receiver.answer", job=job, wait_s=60, **answer)
+    assert (status["result"]["best"], status["result"]["power_dbm"]) == ("raw/3", [-3, -5])
+    client.delete_beams("raw/")
+
+
 def test_trim_calls_are_counted_and_bounded(client):
     received = lab_receiver(client.reconfigure(USERS))
     job = client.call("close_loop", source="receiver", max_rounds=2)["job"]
@@ -188,3 +212,5 @@ def test_a_measurement_is_read_from_a_table(tmp_path):
     (tmp_path / "y.csv").write_text("user,stream,re,im\n1,1,0.5,0\n")
     with pytest.raises(InvalidError, match="counting from 0"):
         read_received(tmp_path / "y.csv")
+    by_tone, _ = read_received(FIXTURES / "received_tones.csv")
+    assert by_tone.tolist() == [received.tolist(), (2 * received).tolist()]

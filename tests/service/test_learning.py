@@ -5,8 +5,10 @@ import shutil
 import sqlite3
 import sys
 from contextlib import closing
+from functools import partial
 
 import numpy as np
+import psutil
 import pytest
 
 from dmactl import CalibrationTable, User
@@ -18,7 +20,7 @@ from dmactl.service.storage import learnt
 from dmactl.service.storage.store import Store
 from dmactl.testbed.emulation import Emulation
 from tests.service.lab import APERTURE, DESK_M, DOOR_M, LEVELS, SECTIONS, Radios
-from tests.support import FIXTURES, run_cli
+from tests.support import FIXTURES, run_cli, wait_until
 
 NAMES = ["desk", "door"]
 USERS = [{"learnt": name, "sinr_db": 15} for name in NAMES]
@@ -102,6 +104,21 @@ def test_focus_leaves_a_pattern_near_the_best(lab):
     best = (np.abs(paths.sum(axis=1)) + np.abs(paths).sum(axis=1)).sum() / 2
     bound_dbm = 10 * np.log10(best**2 * 0.2 * radios.aperture.element_coupling)
     assert bound_dbm - 1.5 < report.best_dbm <= bound_dbm
+
+
+def test_a_focus_outlives_its_learner_process(lab, lab_daemon):
+    radios = Radios([DESK_M])
+
+    def power_dbm(solution, kill_at=None):
+        if len(radios.solutions) == kill_at:
+            children = psutil.Process(lab_daemon.process.pid).children()
+            (learner,) = (child for child in children if child.cmdline()[-1] == "learner")
+            learner.kill()
+            wait_until(lambda: learner.status() == psutil.STATUS_ZOMBIE)
+        return 20 * np.log10(np.abs(radios(solution)[0, 0]))
+
+    disturbed = lab.focus(partial(power_dbm, kill_at=20), 30)
+    assert disturbed.power_dbm == pytest.approx(lab.focus(power_dbm, 30).power_dbm)
 
 
 def test_tones_are_carried_by_trims_beams_the_history_and_files(lab, tmp_path):

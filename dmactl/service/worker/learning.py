@@ -1,11 +1,12 @@
 """What the daemon asks of the learner's process: channels from readings, and focusing."""
 
 from functools import lru_cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from dmactl.learning import Focus, Readings, checked_readings, learn_channels
+from dmactl.learning import Focus, checked_readings, learn_channels
 from dmactl.model import Aperture
 from dmactl.model.antenna import AntennaModel
 from dmactl.model.patterns import states_for_outputs
@@ -14,7 +15,10 @@ from dmactl_calibration import CalibrationTable
 
 
 def prepare(aperture: dict[str, Any], amplifiers: dict[str, Any], table: bytes) -> AntennaModel:
-    return AntennaModel(Aperture(**aperture), CalibrationTable.from_bytes(table))
+    model = AntennaModel(Aperture(**aperture), CalibrationTable.from_bytes(table))
+    if model.is_coupled:
+        import_module("scipy.linalg")  # now, while a sounding is still taking its readings
+    return model
 
 
 def learn(
@@ -35,7 +39,7 @@ def learn(
         biases = [None] * len(codes) if bias_v is None else list(bias_v)
         pairs = zip(codes, biases, strict=True)
         states = np.array([states_for_outputs(model.table, *pair) for pair in pairs])
-    readings: Readings = checked_readings(model, names, states, **heard)
+    readings = checked_readings(model, names, states, **heard)
     return [
         {
             "table": model.table.identifier,
