@@ -166,7 +166,7 @@ def _analyser(name: str, spoiler: Spoil, random: Random) -> None:
         ANALYSERS[name](_SpoilingLink(device, b"\n", spoiler, random), SweepSettings(2.4e9))
     ) as vna:
         vna.open()
-        assert np.isfinite(vna.read(2, 1))
+        assert np.isfinite(vna.read(2, 1)).all()
 
 
 def _native_frame(spoiler: Spoil, random: Random) -> None:
