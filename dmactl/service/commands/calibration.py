@@ -169,7 +169,9 @@ async def measure(
 
     async def work(job: Job) -> dict[str, Any]:
         count = len(positions_m)
-        receiver = probes or OwnReceiver(questions, job, count, params.wait_s, must_vary=True)
+        receiver = probes or OwnReceiver(
+            questions, job, count, params.wait_s, must_vary=True, shared_clock=readings.shared_clock
+        )
         return await calibration_job.measure(job, stepping, receiver, level, opened)
 
     job = jobs.start(call, work)

@@ -155,7 +155,13 @@ async def sound(
         states = await asyncio.to_thread(sounding_patterns, model, count, params.seed)
         precoders = level * np.eye(config.aperture.feeds, dtype=np.complex128)
         receiver = built_in or OwnReceiver(
-            questions, job, len(names), params.wait_s, must_vary=True
+            questions,
+            job,
+            len(names),
+            params.wait_s,
+            must_vary=True,
+            names=names,
+            shared_clock=params.shared_clock,
         )
         async with stepping.steps(job, receiver, count, restore=True) as steps:
             heard = [

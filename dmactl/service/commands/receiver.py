@@ -19,7 +19,8 @@ from dmactl.service.jobs.registry import Job, Jobs
 
 _STATUS = (
     "As `job.status`, and `wanted`: null, or the `reading` (its number), what it `wants` "
-    "(`received` or `power_dbm`), the `shape` of that, and the `solution` to transmit."
+    "(`received` or `power_dbm`), the `shape` of that, the receivers' `names`, `shared_clock`, "
+    "and the `solution` to transmit."
 )
 
 

@@ -65,7 +65,8 @@ class Loop:
 
     def start(self, call: Call, jobs: Jobs, questions: Questions) -> Job:
         self._job = jobs.start(call, self._run)
-        self._receiver = OwnReceiver(questions, self._job, len(self._users), wait_s=None)
+        names = [user.learnt or user.name for user in self._users]
+        self._receiver = OwnReceiver(questions, self._job, len(names), wait_s=None, names=names)
         for other in jobs.contacts(Loop):
             other._end(*_SUPERSEDED)
         self._job.contact = self

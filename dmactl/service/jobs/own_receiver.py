@@ -5,6 +5,7 @@ answer can therefore never be taken for that of a later pattern.
 """
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
@@ -98,6 +99,7 @@ class OwnReceiver(Receiver):
     """`count` receivers, read by whoever answers the job's questions.
 
     With `must_vary`, the patterns keep changing, so a long run of equal readings is a fault.
+    `names` and `shared_clock` only tell the client who is meant, and whether phase must be kept.
     """
 
     description = "receiver"
@@ -110,9 +112,12 @@ class OwnReceiver(Receiver):
         wait_s: float | None,
         *,
         must_vary: bool = False,
+        names: Sequence[str | None] | None = None,
+        shared_clock: bool = False,
     ) -> None:
         self._questions, self._job, self._count, self._wait_s = questions, job, count, wait_s
         self._must_vary = must_vary
+        self._about = {"names": names or [None] * count, "shared_clock": shared_clock}
         self._reading = 0
         self._last: Complexes | None = None
         self._repeats = np.zeros(count, dtype=np.int64)
@@ -143,7 +148,7 @@ class OwnReceiver(Receiver):
         origin = f"the receiver's reading {self._reading}"
         try:
             async with asyncio.timeout(self._wait_s):
-                values = await self._questions.ask(self._job, wanted)
+                values = await self._questions.ask(self._job, wanted | self._about)
         except TimeoutError:
             raise HardwareError(
                 f"the receiver fell silent: reading {self._reading} got no answer within wait_s = "

@@ -108,6 +108,15 @@ def _codes(table: CalibrationTable) -> Integers:
     return np.arange(table.state_count) if table.codes is None else table.codes
 
 
+def true_gains(
+    antenna: SimulatedAntenna, places_m: Sequence[Sequence[float]], offset_hz: float
+) -> Complexes:
+    """From each feed to users at these places in the room, `[user][feed]`."""
+    frequency_hz = antenna.layout.frequency_hz + offset_hz if offset_hz else None
+    paths, leaks = antenna.room.links_to(antenna.layout.at(frequency_hz), places_m)
+    return antenna.strip_gains(paths, frequency_hz) + leaks
+
+
 class SimulatorBackend:
     def __init__(
         self, antenna: SimulatedAntenna, receivers: Sequence[ReceiverSettings] = ()
@@ -169,10 +178,10 @@ class SimulatorBackend:
     def receivers_named(self, names: Sequence[str]) -> list[User]:
         """The configured receivers, with their own noise, as `receive` takes them."""
         return [
-            User(learnt=name, sinr_db=0, noise_dbm=self._receiver(name).noise_dbm) for name in names
+            User(learnt=name, sinr_db=0, noise_dbm=self.receiver(name).noise_dbm) for name in names
         ]
 
-    def _receiver(self, name: str) -> ReceiverSettings:
+    def receiver(self, name: str) -> ReceiverSettings:
         if name not in self.receivers:
             known = ", ".join(map(repr, list(self.receivers)[:8])) or "none"
             raise InvalidError(
@@ -184,7 +193,7 @@ class SimulatorBackend:
         """A user's true paths and leaks at one tone."""
         layout, room = self.antenna.layout, self.antenna.room
         if user.learnt is not None or user.channel is None:
-            place_m = user.location_m or self._receiver(user.learnt or "").position_m
+            place_m = user.location_m or self.receiver(user.learnt or "").position_m
             layout = layout.at(layout.frequency_hz + offset_hz if offset_hz else None)
             return room.paths_to(layout, place_m), room.leaks_to(layout, place_m)
         tones = np.array(user.offsets_hz or [0.0])
