@@ -52,7 +52,7 @@ def fits_to_gains(model: AntennaModel, readings: Readings) -> Iterator[Fit]:
         if not readings.shared_clock and aperture.feeds == 1:
             turns, error = _turns_from_power(aperture, equations[0, :, 0], heard[0, :, 0], kinds)
             heard = heard * turns[:, None, None]
-            unknowns = regression(~np.isnan(heard).all(axis=-1)).fit(heard)[0]
+            unknowns = regression(~np.isnan(heard).all(axis=-1)).fit(heard)
         elif not readings.shared_clock:
             unknowns, error = _without_clock(regression, equations, heard, kinds)
         elif used.sum() <= systems * (elements + feeds) * 1.05 and (
@@ -60,8 +60,8 @@ def fits_to_gains(model: AntennaModel, readings: Readings) -> Iterator[Fit]:
         ):
             unknowns, error = _from_few(aperture, equations, heard)
         else:
-            unknowns, errors = regression(used).fit(heard)
-            error = _relative(errors, heard)
+            unknowns = regression(used).fit(heard)
+            error = _relative(regression(used).held_out_errors(heard), heard)
         channel, leak = np.split(np.moveaxis(unknowns, -1, 0), [elements], axis=-1)
         yield Fit(channel.reshape(len(channel), -1), leak.reshape(len(leak), -1), error)
 
@@ -89,12 +89,12 @@ def _without_clock(
     spare = (used.sum() - systems * (elements + feeds) - patterns / 2) / (systems * feeds)
     held = _held_out(kinds, np.asarray(used.any(axis=(0, 2))), 0, most=max(int(spare / 3), 1))
     rest = regression(used & ~held[:, None])
-    expected = predicted(equations[:, held], rest.fit(heard * rest.phases(heard)[:, None, None])[0])
+    expected = predicted(equations[:, held], rest.fit(heard * rest.phases(heard)[:, None, None]))
     turns = np.nansum(expected * heard[:, held].conj(), axis=(0, 2, 3), keepdims=True)
     errors = heard[:, held] * np.exp(1j * np.angle(turns)) - expected
     turns = regression(used).phases(heard)
     aligned: Complexes = np.einsum("spft,p->spft", heard, turns)
-    return regression(used).fit(aligned)[0], _relative(errors, aligned)
+    return regression(used).fit(aligned), _relative(errors, aligned)
 
 
 def _from_few(

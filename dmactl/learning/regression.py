@@ -36,18 +36,21 @@ class Regression:
         self._adjoint = _adjoint(self._basis)
         self._used, self._elements = used, elements
 
-    def fit(self, readings: Complexes) -> tuple[Complexes, Complexes]:
-        """The unknowns, and each reading's error when its whole pattern is held out of the fit."""
+    def fit(self, readings: Complexes) -> Complexes:
+        """The unknowns."""
         filled, ridge = self._filled(readings)
-        weights = 1 / (self._strengths + ridge)
-        coordinates = weights[..., None] * self._project(filled)
-        unknowns = self._directions @ coordinates
+        unknowns = self._directions @ self._coordinates(filled, ridge)
         unknowns[:, self._elements :] *= self._leak_scale
+        return unknowns
+
+    def held_out_errors(self, readings: Complexes) -> Complexes:
+        """Each reading's error when its whole pattern is left out of the fit, without refitting."""
+        filled, ridge = self._filled(readings)
         by_pattern = self._basis.reshape(*self._used.shape, -1)
-        leverage = (by_pattern * weights[:, None, None]) @ _adjoint(by_pattern)
-        errors = filled - (self._basis @ coordinates).reshape(filled.shape)
+        leverage = (by_pattern / (self._strengths + ridge)[:, None, None]) @ _adjoint(by_pattern)
+        errors = filled - (self._basis @ self._coordinates(filled, ridge)).reshape(filled.shape)
         held_out = np.linalg.solve(np.eye(leverage.shape[-1]) - leverage, errors)
-        return unknowns, np.where(np.isnan(readings), np.nan, held_out)
+        return np.where(np.isnan(readings), np.nan, held_out)
 
     def phases(self, readings: Complexes) -> Complexes:
         """A turn for each pattern, with which readings without a shared clock fit one channel.
@@ -63,12 +66,13 @@ class Regression:
 
     def _least_misfit(self, known: Complexes) -> Complexes:
         patterns = known.shape[1]
-        weights = 1 / np.sqrt(self._strengths + 1e-6 * self._strengths.mean())
-        by_pattern = (self._basis * weights[:, None]).reshape(*self._used.shape, -1).conj()
+        weights = 1 / np.sqrt(self._strengths + 1e-6 * self._strengths.mean())[:, None]
+        by_pattern = self._basis.reshape(*self._used.shape, -1)
         explained = np.zeros((patterns, patterns), dtype=np.complex128)
         for tone in np.moveaxis(known, -1, 0):
-            parts = (tone[:, :, None] @ by_pattern)[:, :, 0].swapaxes(0, 1).reshape(patterns, -1)
-            explained += parts.conj() @ parts.T
+            parts = (tone[:, :, None].conj() @ by_pattern)[:, :, 0] * weights
+            parts = parts.swapaxes(0, 1).reshape(patterns, -1)
+            explained += parts @ parts.conj().T
         sizes = np.sqrt((np.abs(known) ** 2).sum(axis=(0, 2, 3))).clip(1e-150)
         turns = np.linalg.eigh(explained / sizes / sizes[:, None])[1][:, -1]
         np.fill_diagonal(explained, 0)
@@ -86,9 +90,8 @@ class Regression:
         filled = np.nan_to_num(readings) * self._used[..., None]
         ridge = self._likeliest_ridge(filled)
         for _ in range(_FILLING_ROUNDS if gaps.any() else 0):
-            coordinates = self._project(filled) / (self._strengths + ridge)[..., None]
-            predicted = (self._basis @ coordinates).reshape(filled.shape)
-            filled = np.where(gaps, filled + 1.6 * (predicted - filled), filled)  # over-relaxed
+            expected = (self._basis @ self._coordinates(filled, ridge)).reshape(filled.shape)
+            filled = np.where(gaps, filled + 1.6 * (expected - filled), filled)  # over-relaxed
             ridge = self._likeliest_ridge(filled)
         return filled, ridge
 
@@ -100,6 +103,9 @@ class Regression:
         left = (total - (energy / (strengths + ridges)).sum(axis=1)).clip(1e-14 * total)
         cost = self._used.sum() * np.log(left) + np.log1p(strengths / ridges).sum(axis=1)
         return float(ridges[cost.argmin(), 0])
+
+    def _coordinates(self, filled: Complexes, ridge: float) -> Complexes:
+        return self._project(filled) / (self._strengths + ridge)[..., None]
 
     def _project(self, filled: Complexes) -> Complexes:
         return self._adjoint @ filled.reshape(len(filled), -1, filled.shape[-1])
