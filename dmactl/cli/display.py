@@ -86,7 +86,7 @@ def _shortfall(solution: "Solution") -> str | None:
 
 
 def describe_estimate(path: Mapping[str, Any]) -> str:
-    distance = "far away" if path["range_m"] is None else f"about {path['range_m']:.2g} m"
+    distance = "range unknown" if path["range_m"] is None else f"about {path['range_m']:.2g} m"
     return f"{distance}, θ {path['theta_deg']:z.1f}°, φ {path['phi_deg']:z.0f}°"
 
 

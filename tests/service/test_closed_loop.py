@@ -13,6 +13,7 @@ from dmactl.errors import InvalidError, LeasedError, LimitError, StaleError
 from dmactl.files.measurements import read_received
 from dmactl.model.schema import parse
 from dmactl.testbed.emulation import Emulation
+from dmactl_calibration.readings import readings_from_bytes
 from tests.support import FIXTURES, RunningDaemon, run_cli, users_at, wait_until
 
 USERS = users_at(-40, -10, 15, 45, sinr_db=30)
@@ -194,6 +195,12 @@ def test_an_analyser_measures_closes_the_loop_and_sweeps(start_daemon, tmp_path)
         client.apply_beam("scan/1")
         with pytest.raises(InvalidError, match="no probe stands there"):
             client.close_loop()
+
+        client.measure_calibration(probes=2, readings_per_element=2)
+        readings = readings_from_bytes(client.call("calibration.readings")["content"].encode())
+        antenna.set_codes(readings.plan.states[1])
+        truth = antenna.strip_gains(paths[::-1])
+        assert readings.gains[1] == pytest.approx(truth, abs=0.05 * np.abs(truth).max())
 
 
 def test_the_command_line_trims_from_a_file_and_reports_failure(client, shared_daemon, tmp_path):

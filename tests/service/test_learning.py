@@ -54,7 +54,7 @@ def test_a_learnt_user_works_wherever_a_user_does(lab):
     assert applied.sinr_db == pytest.approx(solution.sinr_db)
     lab.save_beam("pair", solution, replace=True)
     for again in (lab.apply_beam("pair"), lab.apply_again(applied.generation)):
-        assert again.users[0]["learnt"] == "desk"
+        assert (again.users[0]["learnt"], again.estimates) == ("desk", solution.estimates)
         assert lab.close_loop(radios).outcome == "met"
 
     with pytest.raises(InvalidError, match="'sofa'"):

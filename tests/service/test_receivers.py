@@ -3,13 +3,14 @@
 import json
 
 import numpy as np
+import psutil
 import pytest
 
 from dmactl import Aperture, Client
 from dmactl.errors import BusyError, CancelledError, HardwareError, InvalidError, LimitError
 from dmactl_calibration.readings import readings_from_bytes
 from tests.service.lab import APERTURE, DESK_M, DOOR_M, MOST_DRIVE_MW, Radios
-from tests.support import raw_request, users_at
+from tests.support import raw_request, users_at, wait_until
 
 NAMES = ["desk", "door"]
 
@@ -187,3 +188,23 @@ def test_the_simulator_calibrates_from_several_probes(lab):
     assert json.loads(content.splitlines()[0])["version"] == 2
     readings, radios = readings_from_bytes(content.encode()), Radios([DESK_M, DOOR_M])
     assert readings.gains == pytest.approx(np.array([*map(radios.gains, readings.plan.states)]))
+
+
+def test_a_fit_has_a_process_of_its_own_that_ends_with_it(lab, lab_daemon):
+    def fitters():
+        children = psutil.Process(lab_daemon.process.pid).children()
+        return [child for child in children if child.cmdline()[-1:] == ["fit"]]
+
+    radios = Radios([DESK_M], clocked=False)
+    lab.measure_calibration(radios, probes_m=[DOOR_M], readings_per_element=16, shared_clock=False)
+    job = lab.call("calibration.fit")["job"]
+    (fitter,) = wait_until(fitters)
+    fitter.suspend()
+    assert lab.reconfigure(users_at(10, sinr_db=0)).sinr_db == pytest.approx([0], abs=1e-3)
+    lab.cancel_job(job)
+    assert not fitter.is_running()
+
+    table = lab.fit_calibration(model="aperture", probes_m=[DESK_M])
+    assert table.network is not None
+    assert table.notes["fit_error_db"] < -30
+    assert fitters() == []

@@ -23,6 +23,7 @@ from dmactl.service.commands import Access, command
 from dmactl.service.control.beams import apply_beam, beam_of, completed
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
+from dmactl.service.control.learnt import LearntUsers
 from dmactl.service.control.patterns import PrecoderParams
 from dmactl.service.control.solving import Solving
 from dmactl.service.jobs.registry import Job, Jobs
@@ -231,7 +232,9 @@ async def apply(
     controller: Controller,
     events: Events,
     beam_store: BeamStore,
+    learnt: LearntUsers,
 ) -> Solution:
     """Set a stored beam, without solving. Returns once the hardware has it."""
     (beam,) = await asyncio.to_thread(beam_store.select, [params.name])
-    return await apply_beam(controller, events, call, beam)
+    estimates = await learnt.estimates(beam.users or ())
+    return await apply_beam(controller, events, call, beam, estimates)

@@ -128,9 +128,16 @@ def solution_of(controller: Controller, beam: Beam) -> Solution:
     )
 
 
-async def apply_beam(controller: Controller, events: Events, call: Call, beam: Beam) -> Solution:
+async def apply_beam(
+    controller: Controller,
+    events: Events,
+    call: Call,
+    beam: Beam,
+    estimates: list[dict[str, Any] | None] | None = None,
+) -> Solution:
     if call.is_job:
         call.request = {"name": beam.name}  # for the history, in place of the whole list
-    applied = await controller.commit(call, solution_of(controller, beam), beam.users or ())
+    solution = replace(solution_of(controller, beam), estimates=estimates)
+    applied = await controller.commit(call, solution, beam.users or ())
     events.publish("beam", name=beam.name, generation=applied.generation)
     return applied

@@ -103,6 +103,13 @@ class LearntUsers:
                 raise InvalidError(f"{field}: {error}", **error.data | {"field": field}) from None
         return found
 
+    async def estimates(self, users: Sequence[User]) -> list[dict[str, Any] | None] | None:
+        """For a stored beam, which needs no channels: a user that is no longer stored has none."""
+        if not any(user.learnt for user in users):
+            return None
+        known = {entry["name"]: entry["estimate"] for entry in await self.listed()}
+        return [known.get(user.learnt) for user in users]
+
     async def _current(self, name: str) -> Learnt:
         user = await asyncio.to_thread(self._store.get, name)
         if user.summary["antenna"] != self._controller.antenna:
