@@ -107,7 +107,8 @@ def print_status(status: Mapping[str, Any]) -> None:
     aperture, table = status["aperture"], status["table"]
     facts = {
         "dmactl": f"{status['version']}, up {status['uptime_s']:.0f} s",
-        "antenna": f"{describe_aperture(aperture)}, {status['backend']}",
+        "antenna": f"{describe_aperture(aperture)}, "
+        + ("emulated hardware" if status.get("emulated") else status["backend"]),
         "table": f"{table['id']}, {table['states']} states, {table['origin'] or 'origin unknown'}",
         "default method": status["method"],
         "generation": status["generation"],

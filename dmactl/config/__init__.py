@@ -68,6 +68,10 @@ class Config(Section):
     access: AccessSettings = Field(default_factory=AccessSettings)
     limits: Limits = Field(default_factory=Limits)
 
+    @property
+    def is_emulated(self) -> bool:
+        return isinstance(self.backend, HardwareSettings) and self.backend.emulated
+
     @field_validator("backend", mode="before")
     @classmethod
     def _kind_is_known(cls, keys: Any) -> Any:

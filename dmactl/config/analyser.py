@@ -8,6 +8,7 @@ from dmactl.config.base import Section
 from dmactl.errors import InvalidError
 from dmactl.model.schema import Name, Number, WholeNumber
 from dmactl_drivers.analysers import ANALYSERS
+from dmactl_drivers.links import FlowControl
 
 _SHORTEST_GATE_NS = 0.01
 _Delay = Annotated[Number, Field(ge=-1e5, le=1e5)]
@@ -31,6 +32,7 @@ class InstrumentSettings(Section):
         min_length=1, description="A VISA resource, a serial device or a pyserial URL."
     )
     baud_rate: WholeNumber = Field(115200, ge=50, le=10**8, description="Speed of a serial link.")
+    flow_control: FlowControl = Field("none", description="Flow control of a serial link.")
     timeout_s: Number = Field(
         5.0, gt=0, le=600, description="Longest wait for an answer, beyond a sweep's own time."
     )
@@ -155,6 +157,8 @@ class AnalyserSettings(InstrumentSettings):
         if self.driver.startswith("nanovna"):
             if ports != [1, 2]:
                 raise ValueError("a NanoVNA has its source on port 1, and one probe on port 2")
+            if self.flow_control != "none":
+                raise ValueError("a NanoVNA takes no flow_control")
             if (self.if_bandwidth_hz, self.power_dbm) != (None, None):
                 raise ValueError("set a NanoVNA's bandwidth and power on the instrument itself")
         return self

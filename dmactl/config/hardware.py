@@ -51,6 +51,9 @@ class HardwareSettings(Section):
     wire_log_dir: ConfigPath | None = Field(
         None, description="A folder in which every byte to and from each board is logged."
     )
+    emulated: bool = Field(
+        False, strict=True, description="Set by `dmactl emulate`, so that status and page say so."
+    )
 
     @property
     def named_boards(self) -> dict[str, BoardSettings]:

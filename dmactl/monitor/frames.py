@@ -19,7 +19,10 @@ from dmactl.wire import to_json
 
 _LONGEST_WAIT_S = 2.0
 _SHORTEST_INTERVAL_S = 1 / 40
-_STATUS_KEYS = ("backend", "delivery", "links", "aperture", "table", "lease", "jobs", "warnings")
+_STATUS_KEYS = (
+    *("backend", "emulated", "delivery", "links", "aperture"),
+    *("table", "lease", "jobs", "warnings"),
+)
 _NOT_DRAWN = ("weights", "precoders", "tone_precoders", "emission")
 
 
@@ -63,7 +66,9 @@ class Frames:
             | {
                 "version": view.version,
                 "problem": view.problem,
-                "status": {key: view.status[key] for key in _STATUS_KEYS} if view.status else None,
+                "status": {key: view.status.get(key) for key in _STATUS_KEYS}
+                if view.status
+                else None,
                 "solution": solution.to_dict() | dict.fromkeys(_NOT_DRAWN),
                 "streams": stream_names(solution),
                 "places_m": [place and place.drawn_m(0.8 * depth_m) for place in places],

@@ -19,6 +19,7 @@ from dmactl_calibration import CalibrationTable, TableError
 _HOW_IT_IS_SENT = {
     *("bias_limits_v", "max_step_v", "step_delay_s", "settle_s", "poll_s", "wire_log_dir"),
     *("baud_rate", "timeout_s", "connect_timeout_s", "visa_library", "tolerance_v"),
+    *("flow_control", "command_pause_s", "start_s", "emulated"),
 }
 
 

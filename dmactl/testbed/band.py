@@ -69,6 +69,12 @@ class Band:
         tones_hz = np.clip(self._tones_hz, self._swept_hz[0], self._swept_hz[-1])
         return np.array([value_at(self._swept_hz, trace, hz, "analyser") for hz in tones_hz])
 
+    def strongest_delay_s(self, trace: Complexes) -> float:
+        """Delays repeat with 1 / step. This one lies between -0.1 and 0.9 of that."""
+        profile = np.abs(np.fft.ifft(trace * np.hanning(len(trace)), 16 * len(trace)))
+        share = (profile.argmax() / len(profile) + 0.1) % 1 - 0.1
+        return float(share / (self._swept_hz[1] - self._swept_hz[0]))
+
     def _gate_for(self, gate_s: tuple[float, float]) -> Complexes:
         try:
             return np.array(

@@ -164,6 +164,7 @@ def _rehearsal_keys(config: Config, folder: Path) -> dict[str, Any]:
     """A rehearsal must not touch the real set-up's state or logs."""
     keys = config.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     keys.setdefault("service", {})["state_dir"] = str(folder / "state")
+    keys["backend"]["emulated"] = True
     if "wire_log_dir" in keys["backend"]:
         keys["backend"]["wire_log_dir"] = str(folder / "wire-logs")
     return keys

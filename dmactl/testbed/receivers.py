@@ -209,10 +209,3 @@ def _probe_at(settings: AnalyserSettings, place_m: Position, within_m: float, fi
             "positions, or use your own receivers"
         )
     return probe
-
-
-async def identify_analyser(settings: AnalyserSettings, aperture: Aperture) -> str:
-    """Set the analyser and its switch up as for a measurement, and give them back."""
-    receiver = AnalyserReceiver(settings, aperture, range(len(settings.probes)))
-    async with receiver.opened():
-        return receiver.description

@@ -13,7 +13,7 @@ import numpy as np
 from dmactl_drivers.boards import Board, BoardSettings, Values
 from dmactl_drivers.boards.registry import find_driver
 from dmactl_drivers.errors import DriverError, LinkError, LinkTimeoutError, ProtocolError
-from dmactl_drivers.links import Backoff, LinkSettings, make_link
+from dmactl_drivers.links import Backoff, LinkSettings, get_in_step, make_link
 from dmactl_drivers.outputs import Outputs
 
 Delivery = Literal["acknowledged", "unconfirmed", "unknown"]
@@ -50,6 +50,8 @@ class Connection:
                 self._driver.line_end_for(settings),
                 settings.visa_library,
                 wire_log,
+                settings.flow_control,
+                settings.command_pause_s,
             )
         )
         self.lock = threading.Lock()
@@ -59,6 +61,8 @@ class Connection:
         self.held: Values | None = None
         self.unreachable_at = -np.inf
         self._last_sent: Values | None = None
+        self._borrowed: dict[str, str] = {}
+        self._is_asked = self._is_absent = False
         self._heard_at = -np.inf
         self._closing = threading.Event()
         self._needs_watcher = threading.Event()
@@ -111,6 +115,13 @@ class Connection:
     def close(self) -> None:
         self._closing.set()
         with self.lock:
+            try:
+                if self.board is not None:
+                    self.board.give_back()
+            except Exception as error:
+                log.warning(
+                    "%s: its own settings were not put back: %s", self.name, _in_words(error)
+                )
             self._drop()
             self.health = replace(self.health, healthy=False, detail="closed", delivery="unknown")
 
@@ -127,12 +138,15 @@ class Connection:
         """Run a step; if it fails on an old connection, run it once more on a new one."""
         if self.board is not None:
             try:
-                return step(self.board)
+                return step(self._in_step(self.board))
             except Exception as error:
                 log.warning("%s: %s; reconnecting", self.name, _in_words(error))
                 self._drop()
         try:
             try:
+                if self._closing.is_set():
+                    raise LinkError("it is closed")
+                self.link.open()
                 self.board = self._greet()
             except Exception:
                 self.unreachable_at = time.monotonic()
@@ -141,15 +155,22 @@ class Connection:
         except Exception as error:
             raise DriverError(self._fail(error)) from error
 
+    def _in_step(self, board: Board[Any]) -> Board[Any]:
+        """An old answer would be taken for the next one. It may also be a restart's banner."""
+        if not (unasked := self.link.read_pending().strip()):
+            return board
+        if not self._is_asked:  # Only opening the port makes it say who it is.
+            raise ProtocolError(f"it sent {unasked[:40]!r} unasked, so it may have restarted")
+        self.held, self.board = None, self._greet()
+        return self.board
+
     def _greet(self) -> Board[Any]:
-        if self._closing.is_set():
-            raise LinkError("it is closed")
-        self.link.open()
         board = self._driver(self.settings, self.link)
+        board.borrowed = self._borrowed
         deadline = time.monotonic() + self.settings.connect_timeout_s
         while True:
             try:
-                identity = _printable(board.identify())
+                identity = get_in_step(self.link, board.identify, deadline - time.monotonic())
                 break
             except LinkTimeoutError as error:  # It may be starting up.
                 if time.monotonic() > deadline or self._closing.is_set():
@@ -157,7 +178,8 @@ class Connection:
                         f"{error}; check that it is on, and its driver, address and baud_rate"
                     ) from None
                 self.link.resynchronise()
-        self._confirm(identity)
+        self._is_asked = not self.link.listened_first
+        self._confirm(_printable(identity))
         return board
 
     def _confirm(self, identity: str) -> None:
@@ -203,6 +225,7 @@ class Connection:
         delivery: Delivery = "unknown"
         if self.wanted is not None and self.held is self.wanted:
             delivery = "acknowledged" if self.board.acknowledges else "unconfirmed"
+        self._is_absent = False
         if not self.health.healthy:
             log.info("%s: connected to %s", self.name, self.health.identity)
         detail = self.health.identity or ""
@@ -211,7 +234,9 @@ class Connection:
     def _fail(self, error: Exception) -> str:
         self._drop()
         detail = _in_words(error)
-        if detail != self.health.detail:
+        # A board that is lost, and then cannot be opened, has gone once.
+        was_absent, self._is_absent = self._is_absent, isinstance(error, LinkError)
+        if detail != self.health.detail and not (was_absent and self._is_absent):
             log.warning("%s: %s", self.name, detail)
         self.health = replace(self.health, healthy=False, detail=detail, delivery="unknown")
         return detail

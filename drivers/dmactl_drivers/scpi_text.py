@@ -12,6 +12,7 @@ LONGEST_COMMAND = 1000
 _LONGEST_QUEUE = 100
 _EXAMPLES = {"channel": 1, "volts": 1.0, "frequency_hz": 10**9}
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_LABEL = r"(?!e)(?:[a-z:][\w:]*[ =]+|[a-z]+)"  # but not "ERROR 5", nor "E5"
 # A Siglent SPD3303X says "0  No Error", with no comma. A reading such as "0.000" is no such answer.
 _NO_ERROR = re.compile(r'[-+]?0+([\s,;:"].*)?|"?no errors?"?', re.IGNORECASE)
 
@@ -46,7 +47,7 @@ def template_of(*allowed: str) -> AfterValidator:
 
 def number_in(reply: str, unit: str) -> float | None:
     """The one number of a reply such as `5.0`, `5.0V` or, from an Aim-TTi supply, `VP1 5.0`."""
-    found = re.fullmatch(rf"(?:[a-z:][\w:]*[ =]+|[a-z]+)?({_NUMBER}) ?(?:{unit})?", reply, re.I)
+    found = re.fullmatch(rf"{_LABEL}?({_NUMBER}) ?(?:{unit})?", reply, re.IGNORECASE)
     return float(found[1]) if found else None
 
 

@@ -1,5 +1,6 @@
 # make sketch   builds both variants of the sketch for an Uno or Nano (gcc-avr, arduino-core-avr)
 # make host     builds the core and the sketch for this computer, with sanitizers, for the tests
+# make simulator  builds the program that runs a sketch under simavr (libsimavr-dev, libelf-dev)
 BUILD ?= build
 CHIPS ?= 32
 ARDUINO ?= /usr/share/arduino/hardware/arduino/avr
@@ -20,11 +21,12 @@ ARDUINO_PARTS := wiring.c wiring_digital.c hooks.c main.cpp abi.cpp Print.cpp Ha
 AVR_OBJECTS := $(ARDUINO_PARTS:%=$(BUILD)/%.o) $(BUILD)/native-avr.o
 VPATH := $(ARDUINO)/cores/arduino $(ARDUINO)/libraries/SPI/src
 
-.PHONY: sketch host clean FORCE
+.PHONY: sketch host simulator clean FORCE
 .SECONDARY:
 
 sketch: $(BUILD)/ltc1665.hex $(BUILD)/shift-registers.hex
 host: $(BUILD)/harness $(BUILD)/ltc1665.host $(BUILD)/shift-registers.host
+simulator: $(BUILD)/avr
 
 $(BUILD):
 	mkdir -p $@
@@ -52,6 +54,9 @@ $(BUILD)/harness: host/harness.c $(BUILD)/native-host.o
 
 $(BUILD)/%.host: $(SKETCH) $(BUILD)/native-host.o FORCE
 	$(CXX) $(STRICT) $(SANITIZE) $(VARIANT) -Ihost -x c++ $< -x none $(BUILD)/native-host.o -o $@
+
+$(BUILD)/avr: host/avr.c | $(BUILD)
+	$(CC) -O2 $(STRICT) $< -lsimavr -lelf -o $@
 
 clean:
 	rm -rf $(BUILD)

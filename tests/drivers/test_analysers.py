@@ -15,6 +15,7 @@ from dmactl_drivers.links import LinkSettings, make_link
 from dmactl_simulator import Layout, SimulatedAntenna
 from dmactl_simulator.emulators import PtyPort, TcpPort
 from dmactl_simulator.emulators.analysers import ANALYSER_EMULATORS, Bench, Probe, SwitchEmulator
+from tests.support import wait_until
 
 APERTURE = Aperture(
     strips=2,
@@ -111,8 +112,81 @@ def test_the_users_set_up_comes_back(connect, driver, frequency_hz):
 
 @pytest.mark.parametrize("driver", ["nanovna", "nanovna-v2"])
 def test_a_nanovna_refuses_a_frequency_beyond_its_range(connect, driver):
-    with pytest.raises(ProtocolError, match="cannot measure at 28 GHz"):
-        connect(driver, frequency_hz=28e9)[0].open()
+    analyser, port = connect(driver, frequency_hz=5.8e9)
+    with pytest.raises(ProtocolError, match=r"cannot measure at 5.8 GHz, only at (2.7|4.4) GHz"):
+        analyser.open()
+    port.device.board = "NanoVNA-F_V3"
+    getattr(port.device, "registers", {}).update({0xF2: 2, 0xF3: 2, 0xF4: 2})  # a LiteVNA
+    analyser.open()
+
+
+def test_a_nanovna_v2_drops_a_bad_first_point_and_gives_its_screen_back(connect, bench):
+    analyser, port = connect("nanovna-v2")
+    port.device.registers[0xF4] = 1
+    analyser.open()
+    assert analyser.read(2, 1).mean() == expected_s21(bench.antenna.codes, 0)
+    assert not port.device.screen_is_live
+    analyser.close()
+    assert port.device.screen_is_live
+
+
+def test_a_librevna_that_is_too_old_clamps_or_is_paused_is_refused(connect):
+    for keys, message in [
+        ({"power_dbm": 10}, "cannot give 10 dBm, only 0 dBm"),
+        ({"if_bandwidth_hz": 1}, "no IF bandwidth of 1 Hz"),
+    ]:
+        with pytest.raises(ProtocolError, match=message):
+            connect("librevna", **keys)[0].open()
+    analyser, port = connect("librevna")
+    port.device.paused.add("S21")
+    analyser.open()
+    with pytest.raises(ProtocolError, match="S21 paused"):
+        analyser.read(2, 1)
+    analyser.close()
+    port.device.identity = "LibreVNA,LibreVNA-GUI,dummy_serial,1.5.1-4d66a3f"
+    del port.device.handlers["*ESR?"]
+    with pytest.raises(ProtocolError, match=r"1\.5\.1.*1\.6\.0 or later"):
+        analyser.open()
+
+
+@pytest.mark.parametrize("driver", BENCH_ANALYSERS)
+def test_a_users_sweep_type_and_processing_spoil_nothing_and_come_back(connect, bench, driver):
+    analyser, port = connect(driver)
+    device = port.device
+    device.settings |= {"SENS:SWE:TYPE": "LOG", "CALC:FILT:TIME:STAT": "1", "CALC:SMO:STAT": "1"}
+    device.traces["Trc2"], device.selected, device.after_block = (2, 2), "Trc2", b""
+    if driver == "keysight-ena":
+        del device.settings["CALC:TRAN:TIME:STAT"]  # an option that was not bought
+    before = dict(device.settings)
+    analyser.open()
+    for _ in range(2):
+        assert analyser.read(2, 1).mean() == expected_s21(bench.antenna.codes, 0)
+    analyser.close()
+    assert (device.settings, device.selected, device.errors) == (before, "Trc2", [])
+
+
+def test_a_pna_is_refused_outside_its_calibration_and_keeps_it(connect):
+    analyser, port = connect("keysight-pna", frequency_hz=5e9)
+    port.device.calibrated_hz = (10e6, 3e9)
+    with pytest.raises(ProtocolError, match="error correction off"):
+        analyser.open()
+    assert port.device.settings["SENS:CORR:STAT"] == "1"
+
+
+@pytest.mark.parametrize("driver", ANALYSERS)
+def test_garbage_and_old_replies_are_never_a_reading(connect, bench, driver):
+    analyser, port = connect(driver)
+    port.faults.at_open = b"1.2340\n\xfe\x00"
+    analyser.open()
+    sent, receive = [], port.device.receive
+    port.device.receive = lambda data: sent.append(receive(data)) or sent[-1]
+    analyser.read(2, 1)
+    sent.clear()
+    analyser.read(2, 1)
+    bench.antenna.set_codes(codes := np.full((2, 4), 3))
+    port.send(b"".join(sent))
+    wait_until(lambda: analyser.link._collect(1, None))  # They have arrived, and lie unread.
+    assert analyser.read(2, 1).mean() == expected_s21(codes, 0)
 
 
 def test_a_nanovna_runs_freely_again_afterwards_and_old_firmware_is_refused(connect):
@@ -120,7 +194,7 @@ def test_a_nanovna_runs_freely_again_afterwards_and_old_firmware_is_refused(conn
     analyser.open()
     assert port.device.paused
     analyser.close()
-    assert not port.device.paused
+    assert (port.device.paused, port.device.sweep[2]) == (False, 101)
     port.device.has_mask = False
     with pytest.raises(ProtocolError, match="firmware"):
         analyser.open()
@@ -159,7 +233,7 @@ def test_silence_is_an_error_and_never_an_old_reading(connect, bench, driver):
     analyser.read(2, 1)
     patient = analyser.link.settings
     analyser.link.settings = LinkSettings(port.address, timeout_s=0.2)
-    analyser._sweep_timeout_s, port.faults.mute = 0.2, True
+    vars(analyser)["_sweep_timeout_s"], port.faults.mute = 0.2, True
     with pytest.raises((LinkTimeoutError, LinkError)):
         analyser.read(2, 1)
     analyser.link.settings = patient

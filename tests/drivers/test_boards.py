@@ -90,19 +90,21 @@ def test_duke_firmware_a_replays_the_recorded_exchange(talk):
             [
                 (b"%d %d 999999999 " % (4096 * a + 15, 4096 * a + 15 + 16 * (a == 1)), b"Done\r\n")
                 for a in range(1, 9)
-            ],
+            ]
+            + [(b"0 0 999999999 ", b"Done\r\n")],
         ),
         (
             "c",
             [
                 (b" %d %d " % (4096 * a + 15, 4096 * a + 15 + 16 * (a == 1)), b"")
                 for a in range(1, 9)
-            ],
+            ]
+            + [(b" 0 0 ", b"")],
         ),
-        ("shift-register", [(b" 0 1 ", b"")]),
+        ("shift-register", [(b" 0 1 0 1", b"")]),
     ],
 )
-def test_duke_sends_the_last_chip_first_and_ends_with_a_space(talk, firmware, exchanges):
+def test_duke_sends_the_last_chip_first_and_leaves_the_chain_harmless(talk, firmware, exchanges):
     keys = {"firmware": firmware, "chips": 2, "connect_timeout_s": 20}
     with talk(Transcript(exchanges, b"\xf0Ready\r\n"), "duke-dma", **keys) as (board, _):
         board.identify()

@@ -1,16 +1,24 @@
 """Every kind of link, through the real pyserial and pyvisa."""
 
 import errno
+import fcntl
+import logging
+import os
 import socket
+import socketserver
+import struct
+import termios
 import threading
+import time
 
 import pytest
 import serial
 
 from dmactl_drivers.errors import LinkError, LinkTimeoutError, ProtocolError
-from dmactl_drivers.links import Backoff, LinkSettings, make_link
+from dmactl_drivers.links import Backoff, LinkSettings, get_in_step, make_link
 from dmactl_drivers.links.diagnosis import open_failure
 from dmactl_simulator.emulators import LineDevice, PtyPort, TcpPort
+from tests.support import wait_until
 
 BLOCK = bytes(range(256)) * 100
 
@@ -94,6 +102,92 @@ def test_a_port_locked_by_another_program_is_refused(tmp_path, kind):
         pytest.raises(LinkError, match="in use"),
     ):
         link_to(getattr(port, kind)).open()
+
+
+@pytest.mark.parametrize("kind", ["address", "visa_resource"])
+def test_a_port_is_exclusive_while_it_is_held_and_obeys_xon_and_xoff(tmp_path, kind):
+    def is_exclusive():  # Root may open it all the same, so the flag is read: TIOCGEXCL.
+        return any(fcntl.ioctl(other, 0x80045440, bytes(4)))
+
+    with PtyPort(Parrot(), tmp_path / "tty") as port:
+        other = os.open(port.address, os.O_RDWR | os.O_NOCTTY)
+        with link_to(getattr(port, kind), flow_control="xon-xoff") as link:
+            port.send(b"\x13\x11")
+            assert link.query("a") == "A"
+            assert is_exclusive()
+        assert not is_exclusive()
+        fcntl.ioctl(other, termios.TIOCEXCL)  # as a killed daemon leaves it
+        wait_until(lambda: not is_exclusive())
+        os.close(other)
+
+
+def test_commands_keep_their_pause():
+    with link_to("loop://", command_pause_s=0.02) as link:
+        started = time.monotonic()
+        assert [link.query(word) for word in "abc"] == list("abc")
+        assert time.monotonic() - started >= 0.04
+
+
+@pytest.mark.parametrize("stale", [b"1.2340\n", b"OLD\nOLD\n", b"WHO\n", b"\xff\x00", b"0\n" * 50])
+def test_getting_in_step_leaves_no_reply_behind(served, stale):
+    port, address = served
+    port.faults.at_open = stale
+    with link_to(address) as link:
+        assert get_in_step(link, lambda: link.query("who")) == "WHO"
+        assert link.query("next") == "NEXT"
+
+
+def test_a_device_with_a_prompt_or_a_single_handshake_is_still_greeted():
+    def handshake():
+        if (reply := link.query("hello").lstrip("> ")) != "HELLO":
+            raise ProtocolError(reply)
+        return reply
+
+    replies = iter([b"HELLO\n", *[b"ALREADY\n"] * 9])
+    for answer in (lambda _: b"HELLO\n> ", lambda _: next(replies)):
+        with TcpPort(Parrot()) as port, link_to(port.url) as link:
+            port.device.answer = answer
+            assert get_in_step(link, handshake) == "HELLO"
+
+
+class HislipParrot(socketserver.StreamRequestHandler):
+    """Just enough of HiSLIP, IVI-6.1. A reply ends with its DataEND message, and has no LF."""
+
+    def handle(self):
+        while header := self.rfile.read(16):
+            _, kind, _, parameter, length = struct.unpack("!2sBBIQ", header)
+            payload = self.rfile.read(length)
+            # Initialize, AsyncInitialize, AsyncMaximumMessageSize, DataEND, and a device clear
+            kind, parameter, payload = {
+                0: (1, 0x01000001, b""),
+                17: (18, 0, b""),
+                15: (16, 0, payload),
+                7: (7, parameter, payload.strip().upper()),
+                19: (23, 0, b""),
+                8: (9, 0, b""),
+                4: (5, 0, b""),
+            }[kind]
+            self.wfile.write(
+                struct.pack("!2sBBIQ", b"HS", kind, kind == 5, parameter, len(payload)) + payload
+            )
+
+
+def test_end_ends_a_reply():
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), HislipParrot) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        with link_to(f"TCPIP::127.0.0.1::hislip0,{server.server_address[1]}::INSTR") as link:
+            assert get_in_step(link, lambda: link.query("who")) == "WHO"
+            link.write_line("list")
+            assert (link.read_exactly(1), link.read_line()) == (b"L", "IST")
+        server.shutdown()
+
+
+def test_an_absent_hislip_instrument_logs_no_traceback(caplog):
+    with TcpPort(Parrot()) as port, caplog.at_level(logging.WARNING):
+        port.unplug()
+        with pytest.raises(LinkError, match="refused the connection"):
+            link_to(f"TCPIP::127.0.0.1::hislip0,{port.port_number}::INSTR").open()
+    assert not caplog.records
 
 
 def test_a_write_that_nobody_reads_times_out(tmp_path):

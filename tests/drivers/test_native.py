@@ -13,6 +13,7 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from benchmarks.drivers_avr import run_sketch
 from benchmarks.drivers_faults import HostFirmware, build_firmware, fault_run, native_antenna
 from dmactl_drivers.boards.native_frames import Command, Frame, Status, decode, encode
 from dmactl_simulator.emulators import PtyPort
@@ -20,6 +21,7 @@ from dmactl_simulator.emulators.boards.native import NativeEmulator
 from tests.support import ROOT
 
 PATIENT = {"timeout_s": 20}
+AVR_FOLDERS = ("/usr/share/arduino/hardware/arduino/avr", "/usr/include/simavr")
 
 
 @pytest.fixture(scope="module")
@@ -176,13 +178,15 @@ def test_the_sketch_shifts_out_the_farthest_chip_first(built):
 
 
 @pytest.mark.skipif(
-    not (shutil.which("avr-g++") and Path("/usr/share/arduino/hardware/arduino/avr").exists()),
-    reason="needs gcc-avr and arduino-core-avr",
+    not (shutil.which("avr-g++") and all(Path(each).exists() for each in AVR_FOLDERS)),
+    reason="needs gcc-avr, arduino-core-avr, libsimavr-dev and libelf-dev",
 )
-def test_the_sketch_builds_for_avr_and_fits_an_uno(tmp_path):
-    build_firmware(tmp_path, "sketch")
+def test_the_sketch_fits_an_uno_and_runs_under_simavr(tmp_path):
+    build_firmware(tmp_path, "sketch", "simulator")
     for variant in ("ltc1665", "shift-registers"):
         sizes = subprocess.check_output(["avr-size", tmp_path / f"{variant}.elf"], text=True)
         text, data, bss = map(int, sizes.splitlines()[1].split()[:3])
         assert 2000 < text + data < 32256
         assert data + bss < 2048 - 512  # leaving room for the stack
+        counts = run_sketch(tmp_path, variant, chips=32, patterns=4)
+        assert counts == {"acknowledged": 4, "wrong": 0, "latched by reopening": 0}

@@ -159,10 +159,11 @@ def test_an_unplugged_board_and_a_stopped_daemon_show(browser, start_daemon, tmp
     board = benches.native("left", outputs=24)
     with Emulation(benches.config_of(board), tmp_path) as emulation:
         address = emulation.config.backend.boards[0].address
-        daemon = start_daemon(**benches.sections(board | {"address": address}))
+        daemon = start_daemon(**benches.sections(board | {"address": address}, emulated=True))
         with RunningMonitor("monitor", "--connect", daemon.endpoint) as monitor:
             browser.get(monitor.url)
             wait_until(lambda: texts(browser, "#links .good") == ["left up"])
+            assert "emulated hardware" in find(browser, "#antenna").text
             emulation.ports["left"].unplug()
             wait_until(lambda: texts(browser, "#links .bad") == ["left DOWN"])
             wait_until(find(browser, "#unknown").is_displayed)

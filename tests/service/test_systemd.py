@@ -191,6 +191,20 @@ def test_each_antenna_gets_its_own_ports_and_state_and_keeps_its_edits(staged):
         installation.install(staged, "../roof")
 
 
+def test_modem_manager_is_kept_off_the_configured_ports(staged):
+    (staged / "etc/dmactl/roof.toml").write_text(
+        '[[backend.boards]]\naddress = "/dev/serial/by-id/usb-FTDI_FT231X-if00-port0"\n'
+        "[[backend.boards]]\naddress = '/dev/x\", RUN+=\"y'\n"
+        '[analyser.switch]\naddress = "ASRL/dev/ttyUSB3::INSTR"\n'
+    )
+    installation.install(staged, "roof")
+    rules = (staged / "etc/udev/rules.d/99-dmactl-ports.rules").read_text().splitlines()[1:]
+    assert [rule.split(", ")[1:3] for rule in rules] == [
+        ['SYMLINK=="serial/by-id/usb-FTDI_FT231X-if00-port0"', 'ENV{ID_MM_DEVICE_IGNORE}="1"'],
+        ['KERNEL=="ttyUSB3"', 'ENV{ID_MM_DEVICE_IGNORE}="1"'],
+    ]
+
+
 def test_an_install_in_a_home_folder_stays_visible_to_the_service():
     venv = Path("/home/ana/my 100%/.venv")
     text = installation.unit(

@@ -24,6 +24,9 @@ BOARDS = {
     "qdac2": SOURCE | {"driver": "qdac2"},
     "basel": SOURCE | {"driver": "basel-lnhr-dac2"},
     "scpi": SCPI,
+    "template": SERIAL
+    | {"driver": "template", "outputs": 24, "bits": 8, "encoding": "hex", "checksum": "crc8"}
+    | {"prefix": "P", "suffix": "\n", "reply": "OK\n", "read_query": "R\n"},
 }
 SWITCHES = ("duke-shift-register", "open-source-ris")
 SILENT = ("duke-c", "duke-shift-register")

@@ -9,6 +9,8 @@ import pytest
 
 from dmactl.errors import InvalidError
 from dmactl.testing import check_driver
+from dmactl_drivers.connection import Connection
+from dmactl_drivers.links import Link
 from tests.support import ROOT
 from tests.testbed.benches import BOARDS, config_of
 
@@ -64,4 +66,22 @@ def test_a_driver_that_cannot_be_imported_is_named(guide):
     ids=["qdac2 on USB", "basel on RS-232", "scpi on RS-232", "scpi, errors only", "native on TCP"],
 )
 def test_our_drivers_pass_it_on_their_other_links(board):
-    check_driver(board | PATIENT)
+    check_driver(board | PATIENT, idle_s=0)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in BOARDS if name not in ("basel", "scpi", "qdac2")]
+)
+def test_the_others_pass_it_too(name):
+    waits_a_second = name in ("duke-b", "duke-c")  # The registers' driver waits that out itself.
+    check_driver(BOARDS[name] | PATIENT, idle_s=1.2 * waits_a_second)
+
+
+def test_it_fails_a_driver_that_believes_old_replies_or_is_scrambled_by_a_reset(monkeypatch):
+    with monkeypatch.context() as patched:
+        patched.setattr(Connection, "_in_step", lambda _, board: board)
+        with pytest.raises(AssertionError, match="an old reply was taken"):
+            check_driver(BOARDS["template"] | PATIENT | {"read_query": ""})
+    monkeypatch.setattr(Link, "stay_open_for", lambda *_: None)
+    with pytest.raises(AssertionError, match="again after 0 s moved an output"):
+        check_driver(BOARDS["duke-shift-register"] | PATIENT)

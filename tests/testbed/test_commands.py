@@ -77,6 +77,35 @@ def test_the_probe_names_a_wrong_device_and_moves_nothing(
     assert not np.any(moves)
 
 
+def test_check_tries_each_instrument_and_lists_them_without_probing(tmp_path):
+    lan = {"address": "TCPIP::127.0.0.1::9::SOCKET", "timeout_s": 20}
+    analyser = lan | {"driver": "keysight-pna", "probes": [{"position_m": [0, 0, 1.5]}]}
+    analyser |= {
+        "switch": lan | {"command": "CLOS {channel}"},
+        "gate_ns": [-5, 15],
+        "sweep_points": 41,
+    }
+    keys = sections("native") | {
+        "analyser": analyser,
+        "meter": lan | {"query": "READ?", "unit": "W"},
+    }
+    with Emulation(load_config(write_config(tmp_path, keys)), tmp_path / "bench") as emulation:
+        emulation.write_config(tmp_path / "e.toml")
+        said = invoke("check", tmp_path / "e.toml")
+        assert said.exit_code == 0
+        assert "emulated hardware" in said.output
+        assert "switch: ok: dmactl,Emulated switch" in said.output
+        assert "meter: ok: dmactl,Emulated meter,0,1; it reads -" in said.output
+        # 1.5 m of air is 5.0 ns.
+        assert re.search(r"strongest arrival is at 5\.[0-3] ns, inside the gate", said.output)
+        emulation.ports["switch"].unplug()
+        said = invoke("check", tmp_path / "e.toml")
+        assert said.exit_code == 1
+        assert re.search(r"switch: FAILED.*\nanalyser \(keysight-pna\): ok", said.output)
+    said = invoke("check", tmp_path / "e.toml", "--no-probe")
+    assert (said.exit_code, said.output.count(": not probed: ")) == (0, 4)
+
+
 def test_the_probe_says_when_a_daemon_has_the_board(bench, capsys):
     emulation, backend = bench("qdac2")
     backend.open()

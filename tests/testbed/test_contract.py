@@ -69,7 +69,7 @@ def test_the_daemon_starts_degraded_and_goes_safe_when_a_board_appears(tmp_path,
         status = client.status()
         assert [link["healthy"] for link in status["links"]] == [True, False]
         assert "does not exist" in status["links"][1]["detail"]
-        assert status["delivery"] == "unknown"
+        assert (status["delivery"], status["emulated"]) == ("unknown", True)
         assert "uncalibrated" in status["warnings"][0]
         with pytest.raises(HardwareError, match="left holds the previous pattern"):
             client.apply(np.ones((4, 6), dtype=int))

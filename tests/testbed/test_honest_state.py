@@ -52,7 +52,9 @@ def test_a_board_that_fails_after_another_took_the_pattern(bench, has_previous):
     emulation, backend = bench(native("left"), duke, poll_s=3600)
     start(backend) if has_previous else backend.open()
     moves = watch_outputs(emulation.boards["left"])
-    emulation.ports["right"].unplug()  # It cannot stage, so this shows only in the last step.
+    # It cannot stage, so this shows only in the last step.
+    right = emulation.boards["right"]
+    right.receive = lambda _: b"<what?>"
     with pytest.raises(HardwareError) as refusal:
         backend.write(NEW, None)
     left = "previous" if has_previous else "new"
@@ -60,8 +62,8 @@ def test_a_board_that_fails_after_another_took_the_pattern(bench, has_previous):
     assert [move[0] for move in moves] == ([100, 0] if has_previous else [100])
     assert backend.delivery() == "unknown"
     if has_previous:
-        emulation.boards["right"].reboot()
-        emulation.ports["right"].plug()
+        del right.receive
+        emulation.ports["right"].reboot()
         wait_until(lambda: backend.delivery() == "acknowledged")
         assert (emulation.antenna.codes == OLD).all()
 

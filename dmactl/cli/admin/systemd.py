@@ -33,6 +33,8 @@ def install(
         print(f"Wrote {path}")
     print(
         f"\nEdit /{installation.CONFIG_DIR}/{antenna or 'dmactl'}.toml, then run as root:\n"
+        f"  dmactl systemd install{f' --antenna {antenna}' if antenna else ''}"
+        "   # again, for the rules of your serial ports\n"
         "  systemd-sysusers && systemd-tmpfiles --create dmactl.conf\n"
         "  udevadm control --reload && udevadm trigger\n"
         "  systemctl daemon-reload\n"

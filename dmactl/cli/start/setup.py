@@ -35,7 +35,8 @@ def check(
     ] = DEFAULT_CONFIG,
     probe: Annotated[bool, typer.Option(help="Also open and identify each instrument.")] = True,
 ) -> None:
-    """Validate a configuration and its table, and probe its boards and analyser."""
+    """Validate a configuration and its table, and probe its boards and instruments."""
+    from dmactl.cli.testbed.hardware import probe_hardware
     from dmactl.config import load_config
     from dmactl.testbed.antenna import amplifier_warnings, check_table, configured_table
     from dmactl.testbed.backends import make_backend
@@ -45,12 +46,9 @@ def check(
     warnings = check_table(settings, make_backend(settings, table), table)
     print(
         f"{path or config} is valid: {describe_aperture(settings.aperture.model_dump())}, "
-        f"{table.state_count} states, {settings.backend.kind}"
+        f"{table.state_count} states, {'emulated ' * settings.is_emulated}{settings.backend.kind}"
     )
     for warning in warnings + amplifier_warnings(settings):
         print(f"warning: {printable(warning)}")
-    if probe and settings.backend.kind == "hardware":
-        from dmactl.cli.testbed.hardware import probe_hardware
-
-        if not probe_hardware(settings):
-            raise typer.Exit(1)
+    if not probe_hardware(settings, probe):
+        raise typer.Exit(1)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dmactl.cli.common import group, print_table
-from dmactl.errors import HardwareError, InvalidError
+from dmactl.errors import InvalidError
 from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
@@ -27,37 +27,18 @@ def register(app: typer.Typer) -> None:
     hardware.command()(trace)
 
 
-def probe_hardware(config: "Config") -> bool:
-    """Greet each board without moving an output, print what was found, and say if all is well."""
-    from dmactl.testbed.backends.hardware import HardwareBackend
+def probe_hardware(config: "Config", probe: bool = True) -> bool:
+    """Print a line for each board and instrument, and say if all that were probed are well."""
+    from dmactl.testbed.probing import findings
 
-    with closing(HardwareBackend(config)) as backend:
-        backend.open()
-        links = backend.links()
-    for link, connection in zip(links, backend.antenna.connections, strict=True):
-        wired = connection.outputs.wired
-        verdict, detail = ("ok" if link["healthy"] else "FAILED"), link["detail"]
-        if link["healthy"]:
-            detail += f"; {wired.sum()} of {len(wired)} outputs wired"
-        print(printable(f"{link['name']} ({link['driver']}): {verdict}: {detail}"))
-        if link["address"].startswith(("/dev/ttyUSB", "/dev/ttyACM")):
+    all_well = True
+    for found in findings(config, probe):
+        verdict = {True: "ok", False: "FAILED", None: "not probed"}[found.is_well]
+        print(printable(f"{found.label}: {verdict}: {found.detail}"), flush=True)
+        if found.address.startswith(("/dev/ttyUSB", "/dev/ttyACM")):
             print("  this address can change on replugging; take one from `dmactl hardware list`")
-    return _probe_analyser(config) and all(link["healthy"] for link in links)
-
-
-def _probe_analyser(config: "Config") -> bool:
-    import asyncio
-
-    from dmactl.testbed.receivers import identify_analyser
-
-    if config.analyser is None:
-        return True
-    try:
-        verdict = f"ok: {asyncio.run(identify_analyser(config.analyser, config.aperture))}"
-    except HardwareError as error:
-        verdict = f"FAILED: {error}"
-    print(printable(f"analyser ({config.analyser.driver}): {verdict}"))
-    return verdict.startswith("ok")
+        all_well &= found.is_well is not False
+    return all_well
 
 
 def list_addresses(

@@ -51,7 +51,8 @@ function newUser(stream, choose) {
 }
 
 export function drawPanels(frame) {
-  const { aperture, backend } = frame.status;
+  const { aperture, emulated } = frame.status;
+  const backend = emulated ? "emulated hardware" : frame.status.backend;
   const size = `${aperture.strips} × ${aperture.elements_per_strip}`;
   const chains = `${aperture.feeds} RF chain${aperture.feeds === 1 ? "" : "s"}`;
   const shared = aperture.feeds < aperture.strips ? ` on ${chains}` : "";

@@ -19,8 +19,8 @@ from dmactl.service.worker.handle import Worker
     NoParams,
     Access.READ,
     quick=True,
-    returns="`generation`, `version`, `events` (the endpoint), `backend`, `delivery`, `links`, "
-    "`aperture`, `table`, `method`, `lease`, `jobs`, `queued`, `limits`, `uptime_s`, "
+    returns="`generation`, `version`, `events` (the endpoint), `backend`, `emulated`, `delivery`, "
+    "`links`, `aperture`, `table`, `method`, `lease`, `jobs`, `queued`, `limits`, `uptime_s`, "
     "`solver_pid`, `warnings`.",
 )
 async def status(
@@ -38,6 +38,7 @@ async def status(
         "version": __version__,
         "events": sockets.events_endpoint,
         "backend": controller.config.backend.kind,
+        "emulated": controller.config.is_emulated,
         "delivery": controller.backend.delivery(),
         "links": controller.backend.links(),
         "aperture": aperture.model_dump() | {"feeds": aperture.feeds},

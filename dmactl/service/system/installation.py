@@ -7,6 +7,7 @@ from itertools import count
 from pathlib import Path
 
 from dmactl.errors import InvalidError
+from dmactl.service.system.udev import port_rules
 
 CONFIG_DIR = Path("etc/dmactl")
 _UNITS = ("dmactl.service", "dmactl@.service")
@@ -15,6 +16,7 @@ _COPIED = {
     "dmactl.tmpfiles": "etc/tmpfiles.d/dmactl.conf",
     "60-dmactl.rules": "etc/udev/rules.d/60-dmactl.rules",
 }
+_PORT_RULES = "etc/udev/rules.d/99-dmactl-ports.rules"  # after the rules that make the names
 _EXAMPLE_PYTHON = "/opt/dmactl/bin/python"
 _HIDDEN_FROM_THE_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 _PACKAGES = ("dmactl", "dmactl_calibration", "dmactl_drivers", "dmactl_fileio", "dmactl_simulator")
@@ -31,6 +33,7 @@ def install(root: Path, antenna: str | None) -> list[Path]:
     for name in _UNITS:
         files[root / "etc/systemd/system" / name] = unit(name, sys.executable, _code_folders())
     config = root / CONFIG_DIR / f"{antenna or 'dmactl'}.toml"
+    files[root / _PORT_RULES] = port_rules(config.parent)
     if not config.exists():
         files[config] = _example_config(antenna, config.parent)
     for path, text in files.items():

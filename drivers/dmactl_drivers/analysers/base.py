@@ -1,5 +1,6 @@
 """The base class of network analysers: one fresh sweep, about a carrier or across a band."""
 
+import logging
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -12,7 +13,11 @@ from dmactl_drivers.links import Link
 
 # Several analysers refuse a single point or a span of zero, so a few points hug the carrier.
 NARROWEST_HALF_SPAN_HZ = 1000
-_FREQUENCY_TOLERANCE = 1e-6
+_FREQUENCY_TOLERANCE = 1e-5  # Older programs print six digits.
+_POWER_TOLERANCE_DB = 0.1
+_BANDWIDTH_STEP = 3.5  # Some offer only 1, 3, 10, 30, ...
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -72,6 +77,20 @@ class Analyser(Instrument):
         if found_hz.size < 2 or not np.allclose(found_hz, wanted_hz, _FREQUENCY_TOLERANCE):
             instead = f", only {_in_ghz(found_hz[0], found_hz[-1])}" if found_hz.size else ""
             raise self._fault(f"cannot measure {_in_ghz(wanted_hz[0], wanted_hz[-1])}{instead}")
+
+    def _check_power(self, found_dbm: float) -> None:
+        wanted_dbm = self.sweep.power_dbm
+        if wanted_dbm is not None and not abs(found_dbm - wanted_dbm) <= _POWER_TOLERANCE_DB:
+            raise self._fault(f"cannot give {wanted_dbm:g} dBm, only {found_dbm:g} dBm")
+
+    def _sweep_time_s(self, bandwidth_hz: float) -> float:
+        """The least that a sweep takes at the bandwidth found, if that is the one wanted."""
+        wanted_hz = self.sweep.if_bandwidth_hz or bandwidth_hz
+        if not 0 < wanted_hz / _BANDWIDTH_STEP <= bandwidth_hz <= wanted_hz * _BANDWIDTH_STEP:
+            raise self._fault(f"has no IF bandwidth of {wanted_hz:g} Hz, only {bandwidth_hz:g} Hz")
+        if not np.isclose(bandwidth_hz, wanted_hz):
+            log.warning("the analyser's nearest IF bandwidth is %g Hz", bandwidth_hz)
+        return self.points / bandwidth_hz
 
 
 def _in_ghz(start_hz: float, stop_hz: float) -> str:

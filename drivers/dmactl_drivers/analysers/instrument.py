@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_drivers.errors import DriverError, LinkTimeoutError, ProtocolError
-from dmactl_drivers.links import Link
+from dmactl_drivers.links import Link, get_in_step
 
 # SCPI sends 9.9e37 and its like for "not a number".
 LARGEST_READING = 1e30
@@ -31,7 +31,7 @@ class Instrument(ABC):
     def open(self) -> None:
         self.link.open()
         try:
-            self._in_doubt = False
+            self.identity, self._in_doubt = "", False
             self.identity = self._greet()
             with self._exchange():
                 self._set_up()
@@ -63,7 +63,7 @@ class Instrument(ABC):
     @contextmanager
     def _exchange(self) -> Iterator[None]:
         """After a failure, or bytes that nobody asked for, an old answer may be on its way."""
-        if self._in_doubt or self.link.read_pending():
+        if self._in_doubt or self.link.read_pending().strip():
             self._regain_step()
         self._in_doubt = True
         yield
@@ -102,7 +102,7 @@ class TextInstrument(Instrument):
         """Raise `ProtocolError` if the instrument has refused anything since the last check."""
 
     def _greet(self) -> str:
-        return self.link.get_in_step(lambda: self.link.query("*IDN?"))
+        return get_in_step(self.link, lambda: self.link.query("*IDN?"))
 
     def _ask(self, query: str, timeout_s: float | None = None) -> str:
         try:
@@ -125,12 +125,14 @@ class TextInstrument(Instrument):
             raise self._fault(f"answered *OPC? with {done!r:.40}")
 
     def _borrow(self, settings: dict[str, object]) -> None:
-        """Change the settings that are not None, and remember what they were."""
+        """Change the settings that are not None. Those borrowed last are put back first."""
         wanted = {header: value for header, value in settings.items() if value is not None}
         # All are read before any is set, since setting one end of a sweep can push the other.
-        self._undo += [f"{header} {self._ask(f'{header}?')}" for header in wanted]
-        for header, value in wanted.items():
-            self._tell(f"{header} {value}")
+        found = {header: self._ask(f"{header}?") for header in wanted}
+        changed = [header for header in wanted if found[header] != str(wanted[header])]
+        self._undo[:0] = [f"{header} {found[header]}" for header in changed]
+        for header in changed:
+            self._tell(f"{header} {wanted[header]}")
 
     def _restore(self) -> None:
         undo, self._undo = self._undo, []

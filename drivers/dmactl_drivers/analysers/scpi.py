@@ -9,12 +9,17 @@ from numpy.typing import NDArray
 
 from dmactl_drivers.analysers.base import Analyser, SweepSettings
 from dmactl_drivers.analysers.instrument import TextInstrument
+from dmactl_drivers.errors import LinkTimeoutError, ProtocolError
 from dmactl_drivers.links import Link
-from dmactl_drivers.scpi_text import check_error_queue
+from dmactl_drivers.scpi_text import check_error_queue, take_errors
 
 _TRACE = "dmactl"
 # An error-corrected reading sweeps once from each calibrated port.
 _SWEEPS_ALLOWED = 8
+_CORRECTION = "SENS1:CORR:STAT"
+# Our trace may inherit these from the user's. The first two exist only with an option.
+_PROCESSING = ("CALC1:TRAN:TIME:STAT", "CALC1:FILT:TIME:STAT", "CALC1:SMO:STAT")
+_OPTIONAL_WAIT_S = 0.5
 
 
 class ScpiAnalyser(Analyser, TextInstrument):
@@ -24,57 +29,104 @@ class ScpiAnalyser(Analyser, TextInstrument):
     settings: ClassVar[dict[str, object]]
     trigger: ClassVar[str]
     data_query: ClassVar[str]
-    frequency_query: ClassVar[str]
+    bandwidth: ClassVar[str] = "SENS1:BAND"
+    interpolation: ClassVar[str | None] = None  # where it can be switched off
+    tells_sweep_time: ClassVar[bool] = True
 
     def __init__(self, link: Link, sweep: SweepSettings) -> None:
         super().__init__(link, sweep)
         self._ports: tuple[int, int] | None = None
-        self._undo_trace: list[str] = []
+        self._processing: list[str] = []
+        self._was_corrected = False
         self._sweep_timeout_s = 0.0
 
     @abstractmethod
-    def _reserve_trace(self) -> list[str]:
-        """Make room for a trace of our own. Returns the commands that remove it."""
+    def _reserve_trace(self) -> None:
+        """Select a trace of our own, and put the commands that remove it in `_undo`."""
 
     @abstractmethod
     def _define_trace(self, receiver_port: int, source_port: int) -> None: ...
 
     def _check_errors(self, doing: str) -> None:
-        check_error_queue(self.link, "analyser", doing)
+        check_error_queue(self.link, self.noun, doing)
 
     def _set_up(self) -> None:
         if not re.search(self.identities, self.identity, re.IGNORECASE):
             raise self._fault(f"is {self.identity!r:.100}, which is not of this driver's family")
         self.link.write_line("*CLS")
+        self._was_corrected = _is_on(self._ask_if_known(f"{_CORRECTION}?"))
+        if self._was_corrected and self.interpolation:
+            self._borrow({self.interpolation: 1})
+        self._borrow({"SENS1:SWE:TYPE": "LIN"})
         self._borrow(
             {
-                "SENS1:SWE:TYPE": "LIN",
                 "SENS1:FREQ:STAR": self.sweep.start_hz,
                 "SENS1:FREQ:STOP": self.sweep.stop_hz,
                 "SENS1:SWE:POIN": self.points,
-                "SENS1:BWID": self.sweep.if_bandwidth_hz,
+                self.bandwidth: self.sweep.if_bandwidth_hz,
                 "SOUR1:POW": self.sweep.power_dbm,
                 "SENS1:AVER:STAT": "OFF",
                 **self.settings,
             }
         )
-        self._undo_trace = self._reserve_trace()
+        self._reserve_trace()
         self._check_errors("a trace of dmactl's own")
-        self._check_frequencies(self._ask_numbers(self.frequency_query))
+        self._processing = [each for each in _PROCESSING if _is_on(self._ask_if_known(f"{each}?"))]
+        self._undo[:0] = [f"{each} ON" for each in self._processing]
+        self._check_sweep()
+        if not self._regain_correction():
+            raise self._fault(
+                "switches its error correction off for this sweep; calibrate it with a linear "
+                "sweep that covers the carrier, the tones and any gate's span"
+            )
+        self._check_sweep()  # Switching the correction on can bring its own sweep back.
+
+    def _check_sweep(self) -> None:
+        self._check_frequencies(
+            [self._ask_number(f"SENS1:FREQ:{end}?") for end in ("STAR", "STOP")]
+        )
+        if self.sweep.power_dbm is not None:
+            self._check_power(self._ask_number("SOUR1:POW?"))
 
     def _restore(self) -> None:
-        undo, self._undo_trace, self._ports = self._undo_trace, [], None
-        for command in undo:
-            self.link.write_line(command)
-        super()._restore()
+        self._ports = None
+        try:
+            super()._restore()
+        finally:
+            is_back, self._was_corrected = self._regain_correction(), False
+        if not is_back:
+            raise self._fault("has its error correction off; switch it on again")
+
+    def _regain_correction(self) -> bool:
+        """A PNA drops it in silence when the sweep's type changes, or its range grows.
+
+        See "Error Correction and Interpolation" in Keysight's help.
+        """
+        if not self._was_corrected or _is_on(self._ask(f"{_CORRECTION}?")):
+            return True
+        self.link.write_line(f"{_CORRECTION} ON")
+        return not take_errors(self.link) and _is_on(self._ask(f"{_CORRECTION}?"))
+
+    def _ask_if_known(self, query: str) -> str | None:
+        """None from an instrument that lacks the feature, and so only queues an error."""
+        try:
+            return self._ask(query, min(_OPTIONAL_WAIT_S, self.link.settings.timeout_s))
+        except ProtocolError:
+            return None
+        except LinkTimeoutError:  # It queued no error, so it was only slow.
+            return self._ask(query)
 
     def _sweep(self, receiver_port: int, source_port: int) -> NDArray[np.complex128]:
         if self._ports != (receiver_port, source_port):
             self._ports = None
             self._define_trace(receiver_port, source_port)
+            for header in self._processing:
+                self.link.write_line(f"{header} OFF")
             self._check_errors(f"a trace from port {source_port} to port {receiver_port}")
             self._ports = receiver_port, source_port
-            sweep_s = self._numbers([self._ask("SENS1:SWE:TIME?")])[0]
+            sweep_s = self._sweep_time_s(self._ask_number(f"{self.bandwidth}?"))
+            if self.tells_sweep_time:  # The user may have set a dwell.
+                sweep_s = max(sweep_s, self._ask_number("SENS1:SWE:TIME?"))
             self._sweep_timeout_s = self.link.settings.timeout_s + _SWEEPS_ALLOWED * sweep_s
         self.link.write_line(self.trigger)
         self._wait_until_done(self._sweep_timeout_s)
@@ -93,11 +145,12 @@ class ScpiAnalyser(Analyser, TextInstrument):
         digits = self.link.read_exactly(1)
         length = self.link.read_exactly(int(digits)) if digits.isdigit() else b""
         if not length.isdigit() or int(length) % 8:
-            self.link.resynchronise()
             raise self._fault(f"sent a block with the header {b'#' + digits + length!r}")
-        block = self.link.read_exactly(int(length))
-        self.link.read_line()
-        return np.frombuffer(block, "<f8").astype(np.float64)
+        return np.frombuffer(self.link.read_block(int(length)), "<f8").astype(np.float64)
+
+
+def _is_on(reply: str | None) -> bool:
+    return (reply or "").lstrip("+").upper() in ("1", "ON")
 
 
 class _NamedTraces(ScpiAnalyser):
@@ -105,13 +158,13 @@ class _NamedTraces(ScpiAnalyser):
 
     catalogue_query: ClassVar[str]
 
-    def _reserve_trace(self) -> list[str]:
+    def _reserve_trace(self) -> None:
         selected = self._ask("CALC1:PAR:SEL?").strip("'\"")
-        self._define_trace(1, 1)
-        undo = [f"CALC1:PAR:DEL '{_TRACE}'"]
         if selected not in ("", _TRACE):
-            undo.append(f"CALC1:PAR:SEL '{selected}'")
-        return undo
+            quoted = selected.replace("'", "''")  # The user named it, so it must stay a string.
+            self._undo.insert(0, f"CALC1:PAR:SEL '{quoted}'")
+        self._define_trace(1, 1)
+        self._undo.insert(0, f"CALC1:PAR:DEL '{_TRACE}'")
 
     def _define_trace(self, receiver_port: int, source_port: int) -> None:
         if _TRACE in self._ask(self.catalogue_query).strip("'\"").lower().split(","):
@@ -133,7 +186,7 @@ class KeysightPna(_NamedTraces):
     }
     trigger = "SENS1:SWE:MODE SING"
     data_query = "CALC1:DATA? SDATA"
-    frequency_query = "SENS1:X?"
+    interpolation = "SENS1:CORR:INT"
     catalogue_query = "CALC1:PAR:CAT:EXT?"
 
     def _definition(self, receiver_port: int, source_port: int) -> str:
@@ -152,7 +205,6 @@ class RohdeSchwarzZnb(_NamedTraces):
     }
     trigger = "INIT1:IMM"
     data_query = "CALC1:DATA? SDAT"
-    frequency_query = "CALC1:DATA:STIM?"
     catalogue_query = "CALC1:PAR:CAT?"
 
     def _definition(self, receiver_port: int, source_port: int) -> str:
@@ -172,14 +224,16 @@ class KeysightEna(ScpiAnalyser):
     }
     trigger = "TRIG:SEQ:SING"
     data_query = "CALC1:DATA:SDAT?"
-    frequency_query = "SENS1:FREQ:DATA?"
     _trace = 0
 
-    def _reserve_trace(self) -> list[str]:
+    def _reserve_trace(self) -> None:
         count = self._whole_number(self._ask("CALC1:PAR:COUN?"))
+        if active := self._ask_if_known("SERV:CHAN1:TRAC:ACT?"):
+            self._undo.insert(0, f"CALC1:PAR{self._whole_number(active)}:SEL")
+        self._undo.insert(0, f"CALC1:PAR:COUN {count}")
         self._trace = count + 1
         self.link.write_line(f"CALC1:PAR:COUN {self._trace}")
-        return [f"CALC1:PAR:COUN {count}"]
+        self.link.write_line(f"CALC1:PAR{self._trace}:SEL")
 
     def _define_trace(self, receiver_port: int, source_port: int) -> None:
         self.link.write_line(f"CALC1:PAR{self._trace}:DEF S{receiver_port}{source_port}")
@@ -187,9 +241,11 @@ class KeysightEna(ScpiAnalyser):
 
 
 class CopperMountain(KeysightEna):
-    """The ENA's commands, with data as text: not every model's program sends binary."""
+    """The ENA's commands, as far as QCoDeS's driver confirms them, with data as text."""
 
     identities = r"^(cmt|copper mountain|planar)"
+    bandwidth = "SENS1:BWID"
+    tells_sweep_time = False
     settings: ClassVar[dict[str, object]] = {
         "FORM:DATA": "ASC",
         "TRIG:SOUR": "BUS",

@@ -1,14 +1,14 @@
 """The base class of board drivers: what each declares, and the methods that it must have."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Generic, TypeVar
+from typing import ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from dmactl_drivers.errors import ProtocolError
-from dmactl_drivers.links import Link
+from dmactl_drivers.links import FlowControl, Link
 
 # One number for each output: a code, or volts at the terminal of a voltage source. A source's
 # channels that lead to no element are NaN, and are left alone: they may power something else.
@@ -35,6 +35,10 @@ class BoardSettings(BaseModel):
         None, description="Text that its identity must contain, such as its serial number."
     )
     baud_rate: int = Field(115200, ge=50, le=10**8, description="Speed of a serial link.")
+    flow_control: FlowControl = Field("none", description="Flow control of a serial link.")
+    command_pause_s: float = Field(
+        0.0, ge=0, le=10, description="Pause after each command, for a device that needs one."
+    )
     timeout_s: float = Field(1.0, gt=0, le=600, description="Longest wait for one answer.")
     connect_timeout_s: float = Field(
         4.0, gt=0, le=600, description="Longest wait for it to start after its port is opened."
@@ -51,6 +55,17 @@ class BoardSettings(BaseModel):
         if gain == 0:
             raise ValueError("must not be zero")
         return gain
+
+    @model_validator(mode="after")
+    def _bytes_get_through(self) -> Self:
+        if self.flow_control == "xon-xoff" and self.is_binary:
+            raise ValueError('flow_control = "xon-xoff" would swallow two of the bytes it sends')
+        return self
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether any byte may turn up on its link."""
+        return False
 
     @property
     def output_count(self) -> int:
@@ -116,10 +131,13 @@ class Board(ABC, Generic[SettingsT]):
     line_end: bytes = b"\n"
     acknowledges: bool = True
     read_back_tolerance: float = 0.0
+    # For `give_back`: the user's settings as first found. It outlasts reconnections.
+    borrowed: dict[str, str]
 
     def __init__(self, settings: SettingsT, link: Link) -> None:
         self.settings = settings
         self.link = link
+        self.borrowed = {}
 
     @classmethod
     def line_end_for(cls, settings: SettingsT) -> bytes:
@@ -139,6 +157,9 @@ class Board(ABC, Generic[SettingsT]):
     def read_back(self, wanted: NDArray[np.bool_]) -> Values | None:
         """What the device says that it holds, for at least the `wanted` outputs, if it can."""
         return None
+
+    def give_back(self) -> None:
+        """Before dmactl lets go: put back the settings that it changed, and move no output."""
 
     def verify(self, values: Values) -> None:
         """Raise if there is any sign that the device no longer holds these values."""

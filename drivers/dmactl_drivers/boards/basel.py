@@ -10,7 +10,7 @@ from pydantic import Field
 
 from dmactl_drivers.boards.base import Board, SourceSettings, Values, unexpected, wrong_device
 from dmactl_drivers.errors import ProtocolError
-from dmactl_drivers.links import Link
+from dmactl_drivers.links import FlowControl, Link
 
 CODES_PER_VOLT = 838860.74
 CHANNELS_PER_BANK = 12
@@ -25,6 +25,7 @@ class BaselLnhrDac2Settings(SourceSettings):
     synchronous: bool = Field(
         True, description="Change all channels at once, which takes 0.2 s longer for each pattern."
     )
+    flow_control: FlowControl = Field("xon-xoff", description="Its RS-232 port uses XON/XOFF.")
     timeout_s: float = Field(3.0, gt=0, le=600, description="Longest wait for one answer.")
 
     @property
@@ -81,9 +82,20 @@ class BaselLnhrDac2(Board[BaselLnhrDac2Settings]):
     def read_back(self, wanted: NDArray[np.bool_]) -> Values:
         return np.where(self._is_on(), self._volts(), 0.0)
 
+    def give_back(self) -> None:
+        # The sources do not say whether leaving synchronous mode applies what is staged.
+        if self._staged is None:
+            for header, mode in self.borrowed.items():
+                self._control(f"{header} {mode}")
+
     def _load(self, values: Values) -> None:
         for bank in sorted(set(_banks(values)) - self._banks_ready):
-            self._control(f"C UM-{bank} {self.settings.synchronous:d}")
+            header = f"C UM-{bank}"
+            if (mode := self.link.query(f"{header}?")) not in ("0", "1"):
+                raise unexpected(f"{header}?", mode)
+            if mode != f"{self.settings.synchronous:d}":
+                self.borrowed.setdefault(header, mode)
+                self._control(f"{header} {self.settings.synchronous:d}")
             self._banks_ready.add(bank)
         items = [
             f"{index + 1} {round((values[index] + 10) * CODES_PER_VOLT):06X}"

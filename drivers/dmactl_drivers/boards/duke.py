@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from dmactl_drivers.boards.base import Board, DacSettings, Values, unexpected, wrong_device
-from dmactl_drivers.errors import LinkTimeoutError, ProtocolError
-from dmactl_drivers.links import Link
+from dmactl_drivers.errors import DriverError, LinkTimeoutError
+from dmactl_drivers.links.base import QUIET_S, Link
 
 OUTPUTS_PER_CHIP = 8
 MOST_CHIPS_A = 42  # Firmware A holds 254 characters of a frame.
@@ -55,6 +55,7 @@ class DukeDma(Board[DukeDmaSettings]):
         super().__init__(settings, link)
         self.acknowledges = settings.firmware in ("a", "b")
         self._last_frame_at = -np.inf
+        self._unknown_line = b""
 
     def identify(self) -> str:
         firmware, chips = self.settings.firmware, self.settings.chips
@@ -62,15 +63,21 @@ class DukeDma(Board[DukeDmaSettings]):
         try:
             banner = self.link.read_until(b"\r\n", self.settings.connect_timeout_s).strip()
         except LinkTimeoutError as error:
-            raise ProtocolError(
+            if self._unknown_line:
+                raise DriverError(
+                    str(wrong_device("a Duke controller", self._unknown_line))
+                ) from None
+            raise DriverError(
                 f"it sent no banner ({error}); check address and baud_rate, and that opening "
                 "the port resets the Arduino"
             ) from None
         if banner.endswith(b"Ready" if firmware == "a" else b"<READY>"):
             actual = "b, c or shift-register" if firmware == "a" else "a"
-            raise ProtocolError(f"its banner is that of firmware {actual}; correct `firmware`")
+            raise DriverError(f"its banner is that of firmware {actual}; correct `firmware`")
         if not banner.endswith(b"<READY>" if firmware == "a" else b"Ready"):
+            self._unknown_line = banner  # The banner may yet follow it.
             raise wrong_device("a Duke controller", banner)
+        self.link.drain(QUIET_S)
         if firmware == "a":
             self.link.write(b"s%de" % chips)
             self._expect_receipt(chips, "the chip count")
@@ -82,14 +89,25 @@ class DukeDma(Board[DukeDmaSettings]):
         chips = values.astype(np.int64).reshape(-1, OUTPUTS_PER_CHIP)[::-1]
         words = 4096 * np.arange(1, OUTPUTS_PER_CHIP + 1) + 16 * chips
         if self.settings.firmware == "shift-register":
-            self._send_silent(np.packbits(chips, axis=1, bitorder="little")[:, 0].tolist())
+            self._send_to_registers(np.packbits(chips, axis=1, bitorder="little")[:, 0].tolist())
         elif self.settings.firmware == "a":
             for frame in words.T[::-1].tolist():
                 self._send_framed(frame)
         else:
             send = self._send_marked if self.settings.firmware == "b" else self._send_silent
-            for frame in (words.T + 15).tolist():
+            # After a second's silence B and C shift in a zero, and the next reset latches the
+            # chain as it then stands. Words of zero address no output, so they are left in it.
+            for frame in [*(words.T + 15).tolist(), [0] * self.settings.chips]:
                 send(frame)
+
+    def _send_to_registers(self, registers: list[int]) -> None:
+        """Registers have no idle word, so the chain must be left holding the pattern itself.
+
+        The first copy latches at once. The second lacks the last space, so no zero follows it:
+        its last byte is taken at the next pattern or after a second, and no reset may precede that.
+        """
+        self._send_silent(registers * 2, last_space=False)
+        self.link.stay_open_for(RISKY_SILENCE_C_S[1])
 
     def _send_framed(self, words: list[int]) -> None:
         frame = b"<" + _spell(words) + b">"
@@ -116,11 +134,11 @@ class DukeDma(Board[DukeDmaSettings]):
         if reply != "Done":
             raise unexpected("a frame", reply)
 
-    def _send_silent(self, words: list[int]) -> None:
+    def _send_silent(self, words: list[int], last_space: bool = True) -> None:
         silence_s = time.monotonic() - self._last_frame_at
-        if RISKY_SILENCE_C_S[0] < silence_s < RISKY_SILENCE_C_S[1]:
+        if last_space and RISKY_SILENCE_C_S[0] < silence_s < RISKY_SILENCE_C_S[1]:
             time.sleep(RISKY_SILENCE_C_S[1] - silence_s)
-        self.link.write(b" " + _spell(words))
+        self.link.write(b" " + (_spell(words) if last_space else _spell(words).rstrip()))
         self.link.wait_until_sent()
         self._last_frame_at = time.monotonic()
         time.sleep(FRAME_PAUSE_C_S)

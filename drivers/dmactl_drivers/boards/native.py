@@ -36,6 +36,10 @@ class NativeSettings(DacSettings):
     )
 
     @property
+    def is_binary(self) -> bool:
+        return True
+
+    @property
     def output_count(self) -> int:
         return self.outputs
 

@@ -14,6 +14,7 @@ BUILT_IN = {
     "open-source-ris": "dmactl_drivers.boards.open_source_ris:OpenSourceRis",
     "qdac2": "dmactl_drivers.boards.qdac2:Qdac2",
     "scpi": "dmactl_drivers.boards.scpi:Scpi",
+    "template": "dmactl_drivers.boards.template:Template",
 }
 
 

@@ -1,47 +1,22 @@
 """Any voltage source that takes lines of text, described by templates in the configuration."""
 
-import re
-import string
 import time
 from typing import Annotated, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from dmactl_drivers.boards.base import Board, SourceSettings, Values, unexpected
 from dmactl_drivers.errors import ProtocolError
 from dmactl_drivers.links import Link
+from dmactl_drivers.scpi_text import OneOrMore, number_in, take_errors, template_fields, template_of
 
-LONGEST_ERROR_QUEUE = 100
 SLEW_POLL_S = 0.02
-_VOLTS = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?) ?v?", re.IGNORECASE)
-_NO_ERROR = re.compile(r'[-+]?0+ *(,.*)?|"?no error"?', re.IGNORECASE)
 
-
-def _fields(template: str) -> dict[str, str]:
-    parts = string.Formatter().parse(template)
-    return {name: spec or "" for _, name, spec, _ in parts if name is not None}
-
-
-def _template(*allowed: str) -> AfterValidator:
-    def check(template: str) -> str:
-        if not (template.isascii() and template.isprintable()):
-            raise ValueError("must be one line of ASCII; give several commands as a list")
-        for name, spec in _fields(template).items():
-            if name not in allowed or "{" in spec:
-                offered = " and ".join(f"{{{each}}}" for each in allowed) or "no field"
-                raise ValueError(f"has the field {{{name}}}, but takes {offered}")
-        template.format(channel=1, volts=1.0)
-        return template
-
-    return AfterValidator(check)
-
-
-_OneOrMore = BeforeValidator(lambda lines: [lines] if isinstance(lines, str) else lines)
-Command = Annotated[str, _template()]
-ChannelCommand = Annotated[str, _template("channel")]
-VoltageCommand = Annotated[str, _template("channel", "volts")]
+Command = Annotated[str, template_of()]
+ChannelCommand = Annotated[str, template_of("channel")]
+VoltageCommand = Annotated[str, template_of("channel", "volts")]
 
 
 class ScpiSettings(SourceSettings):
@@ -52,7 +27,7 @@ class ScpiSettings(SourceSettings):
     output_range_v: list[float] = Field(
         min_length=2, max_length=2, description="Lowest and highest voltage that it can put out."
     )
-    set_voltage: Annotated[list[VoltageCommand], _OneOrMore] = Field(
+    set_voltage: Annotated[list[VoltageCommand], OneOrMore] = Field(
         description='Sets one output, such as "SOUR{channel}:VOLT {volts:.4f}". May be a list.'
     )
     read_voltage: ChannelCommand = Field(
@@ -62,10 +37,10 @@ class ScpiSettings(SourceSettings):
         "SYST:ERR?", description='Asks for the next error, 0 meaning none. "" if there is none.'
     )
     identity_query: Command = Field("*IDN?", description='Asks who it is. "" if there is none.')
-    setup: Annotated[list[ChannelCommand], _OneOrMore] = Field(
+    setup: Annotated[list[ChannelCommand], OneOrMore] = Field(
         [], description="Sent for each wired output before its first voltage on a connection."
     )
-    enable: Annotated[list[ChannelCommand], _OneOrMore] = Field(
+    enable: Annotated[list[ChannelCommand], OneOrMore] = Field(
         [], description="Sent for each wired output after its first voltage on a connection."
     )
     tolerance_v: float = Field(1e-3, gt=0, description="How far a read-back voltage may differ.")
@@ -75,7 +50,7 @@ class ScpiSettings(SourceSettings):
     def _can_set_each_output(self) -> Self:
         if self.output_range_v[0] >= self.output_range_v[1]:
             raise ValueError("output_range_v must be [lowest, highest]")
-        fields = _fields("".join(self.set_voltage))
+        fields = template_fields("".join(self.set_voltage))
         if "volts" not in fields or (self.channels > 1 and "channel" not in fields):
             raise ValueError("set_voltage needs {volts}, and {channel} if there are several")
         awkward_v = 1.444444
@@ -104,6 +79,7 @@ class Scpi(Board[ScpiSettings]):
         self.acknowledges = bool(settings.read_voltage or settings.error_query)
         self.read_back_tolerance = settings.tolerance_v
         self._ready: set[int] = set()
+        self._identity = ""
 
     @classmethod
     def line_end_for(cls, settings: ScpiSettings) -> bytes:
@@ -111,9 +87,9 @@ class Scpi(Board[ScpiSettings]):
 
     def identify(self) -> str:
         query = self.settings.identity_query
-        identity = self.link.query(query.format()) if query else "a voltage source"
+        self._identity = self.link.query(query.format()) if query else "a voltage source"
         self.take_errors()  # Those left by an earlier user are not ours to report.
-        return identity
+        return self._identity
 
     def write(self, values: Values) -> None:
         wired = np.flatnonzero(~np.isnan(values)).tolist()
@@ -125,6 +101,11 @@ class Scpi(Board[ScpiSettings]):
         self._ready.update(fresh)
         if not self.acknowledges:
             self.link.wait_until_sent()
+        elif not self.settings.read_voltage and self.settings.identity_query:
+            # One "no error" looks like another. This answer shows that the last was ours.
+            query = self.settings.identity_query.format()
+            if (reply := self.link.query(query)) != self._identity:
+                raise unexpected(query, reply)
         deadline = time.monotonic() + self.settings.timeout_s
         while True:
             try:
@@ -143,9 +124,9 @@ class Scpi(Board[ScpiSettings]):
         for index in np.flatnonzero(wanted).tolist():
             query = self.settings.read_voltage.format(channel=index + self.settings.first_channel)
             reply = self.link.query(query)
-            if not (volts := _VOLTS.fullmatch(reply)):
+            if (volts := number_in(reply, "V")) is None:
                 raise _Unreadable(str(unexpected(query, reply)))
-            held[index] = float(volts[1])
+            held[index] = volts
         return held
 
     def verify(self, values: Values) -> None:
@@ -168,15 +149,8 @@ class Scpi(Board[ScpiSettings]):
 
     def take_errors(self) -> list[str]:
         """Empty the error queue."""
-        errors: list[str] = []
-        while query := self.settings.error_query:
-            reply = self.link.query(query.format())
-            if _NO_ERROR.fullmatch(reply):
-                break
-            errors.append(reply)
-            if len(errors) > LONGEST_ERROR_QUEUE:
-                raise unexpected(query, reply)
-        return errors
+        query = self.settings.error_query.format()
+        return take_errors(self.link, query) if query else []
 
 
 class _Unreadable(ProtocolError):

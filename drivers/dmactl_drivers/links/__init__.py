@@ -4,9 +4,18 @@ A link knows no device's protocol. `make_link` chooses the kind from the address
 """
 
 from dmactl_drivers.links.backoff import Backoff
-from dmactl_drivers.links.base import Link, LinkSettings
+from dmactl_drivers.links.base import FlowControl, Link, LinkSettings
+from dmactl_drivers.links.stepping import get_in_step
 
-__all__ = ["Backoff", "Link", "LinkSettings", "is_visa_resource", "make_link"]
+__all__ = [
+    "Backoff",
+    "FlowControl",
+    "Link",
+    "LinkSettings",
+    "get_in_step",
+    "is_visa_resource",
+    "make_link",
+]
 
 
 def is_visa_resource(address: str) -> bool:

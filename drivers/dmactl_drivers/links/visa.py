@@ -1,5 +1,6 @@
 """VISA resources, through pyvisa-py or a vendor's library."""
 
+import logging
 import os
 import select
 import socket
@@ -9,6 +10,7 @@ from typing import Any
 import pyvisa
 from pyvisa.constants import (
     VI_TRUE,
+    ControlFlow,
     InterfaceType,
     ResourceAttribute,
     SerialTermination,
@@ -18,8 +20,14 @@ from pyvisa.constants import (
 from dmactl_drivers.errors import LinkError, LinkTimeoutError
 from dmactl_drivers.links.base import IN_USE, Link
 from dmactl_drivers.links.diagnosis import open_failure
+from dmactl_drivers.links.serial_port import shut_others_out
 
 SOCKET_CHUNK_BYTES = 4096  # The most that pyvisa-py moves in one step.
+MESSAGE_CHUNK_BYTES = 65536
+_FLOW_CONTROLS = {"xon-xoff": ControlFlow.xon_xoff, "rts-cts": ControlFlow.rts_cts}
+
+# pyvisa-py logs a traceback each time an instrument is absent, and raises as well.
+logging.getLogger("pyvisa").addFilter(lambda entry: not str(entry.msg).startswith("Failed to open"))
 
 
 def resource_manager(library: str) -> Any:
@@ -38,6 +46,7 @@ class VisaLink(Link):
     # pyvisa-py's own socket. Left alone it reports no refused connection, writes with no
     # deadline, and spins on a closed peer; so we wait on it, and pyvisa moves the bytes.
     _socket: socket.socket | None = None
+    _serial_port: Any = None
 
     def resynchronise(self) -> None:
         if not self.is_open or self._resource.resource_class == "SOCKET":
@@ -46,7 +55,7 @@ class VisaLink(Link):
             self.drain()
 
     def drain(self, quiet_s: float = 0.1) -> bytes:
-        if not self.is_open or self._is_serial or self._resource.resource_class == "SOCKET":
+        if not (self.is_open and self._is_message_based):
             return super().drain(quiet_s)
         # Where replies are fetched as messages, a read with no query is itself an error (-420).
         pending = self._take(len(self._buffer))
@@ -73,6 +82,7 @@ class VisaLink(Link):
         session = getattr(resource.visalib, "sessions", {}).get(resource.session)
         carrier: Any = getattr(session, "interface", None)
         self._is_serial = resource.interface_type == InterfaceType.asrl
+        self._is_message_based = not (self._is_serial or resource.resource_class == "SOCKET")
         if isinstance(carrier, socket.socket):
             if number := carrier.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
                 raise OSError(number, os.strerror(number))
@@ -81,12 +91,15 @@ class VisaLink(Link):
             carrier.settimeout(self.settings.timeout_s)
             self._socket = carrier
         elif self._is_serial and carrier is not None:
-            carrier.exclusive = True
+            carrier.exclusive, self._serial_port = True, carrier
+            shut_others_out(carrier, True)
         else:
             self._lock()
         if self._is_serial:
             resource.baud_rate = self.settings.baud_rate
             resource.end_input = SerialTermination.none
+            if self.settings.flow_control in _FLOW_CONTROLS:
+                resource.flow_control = _FLOW_CONTROLS[self.settings.flow_control]
 
     def _lock(self) -> None:
         try:
@@ -98,7 +111,8 @@ class VisaLink(Link):
                 raise LinkError(f"{self.settings.address} {IN_USE}") from error
 
     def _disconnect(self) -> None:
-        resource, self._resource, self._socket = self._resource, None, None
+        shut_others_out(self._serial_port, False)
+        resource, self._resource, self._socket, self._serial_port = self._resource, None, None, None
         if resource is not None:
             with suppress(Exception):
                 resource.close()
@@ -121,7 +135,7 @@ class VisaLink(Link):
             _raise_unless_timeout(error)
             raise LinkTimeoutError(f"{self.settings.address} is not taking data") from error
 
-    def _receive(self, wait_s: float, wanted: int, end_byte: int | None) -> bytes:
+    def _receive(self, wait_s: float, end_byte: int | None) -> bytes:
         try:
             if self._socket is not None:
                 if not select.select([self._socket], [], [], wait_s)[0]:
@@ -135,11 +149,17 @@ class VisaLink(Link):
                 return b""
             if self._is_serial:
                 return self._read(1, wait_s)
+            if end_byte is None and not self._is_message_based:  # a vendor's raw socket
+                self._resource.set_visa_attribute(ResourceAttribute.termchar_enabled, 0)
+                return self._read(1, wait_s)
             if end_byte is not None:
                 self._resource.set_visa_attribute(ResourceAttribute.termchar, end_byte)
             enabled = VI_TRUE * (end_byte is not None)
             self._resource.set_visa_attribute(ResourceAttribute.termchar_enabled, enabled)
-            return self._read(wanted, wait_s)
+            data = self._read(MESSAGE_CHUNK_BYTES, wait_s)
+            # VXI-11, HiSLIP, USB and GPIB end a message by END, with or without a line feed.
+            self._message_ended = len(data) < MESSAGE_CHUNK_BYTES and self._is_message_based
+            return data
         except pyvisa.VisaIOError as error:
             _raise_unless_timeout(error)
             return b""

@@ -10,7 +10,8 @@ class Faults:
 
     `lose` drops the byte, `corrupt` flips some of its bits, `stray` puts a random byte before
     it, and `delay` holds up the line for `delay_s`. While `silent`, the device neither hears
-    nor answers; while `mute`, it hears and acts, but its answers are lost.
+    nor answers; while `mute`, it hears and acts, but its answers are lost. `at_open` reaches
+    the host each time that it opens the port, before anything from the device.
     """
 
     lose: float = 0.0
@@ -21,6 +22,7 @@ class Faults:
     silent: bool = False
     mute: bool = False
     seed: int = 0
+    at_open: bytes = b""
     injected: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:

@@ -17,6 +17,7 @@ from dmactl_simulator.emulators.device import Device
 from dmactl_simulator.emulators.faults import Faults
 
 IDLE_S = 0.05
+_TIOCGEXCL = 0x80045440  # Linux's; termios lacks it
 
 
 class Port(ABC):
@@ -123,7 +124,7 @@ class Port(ABC):
 
     def _host_connected(self) -> None:
         self._outbox.clear()
-        self._emit(self.device.connected())
+        self._emit(self.faults.at_open + self.device.connected())
 
 
 class PtyPort(Port):
@@ -157,7 +158,16 @@ class PtyPort(Port):
         os.close(self._slave)
 
     def _descriptors(self) -> list[int]:
+        self._forget_a_dead_holder()
         return [self._master]
+
+    def _forget_a_dead_holder(self) -> None:
+        """A real port stops being exclusive at its last close, but we keep this one open."""
+        with suppress(OSError):
+            if any(fcntl.ioctl(self._slave, _TIOCGEXCL, bytes(4))):
+                fcntl.flock(self._slave, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.ioctl(self._slave, termios.TIOCNXCL)
+                fcntl.flock(self._slave, fcntl.LOCK_UN)
 
     def _read(self, descriptor: int) -> bytes:
         try:

@@ -76,6 +76,9 @@ class Instrument(LineDevice):
         self.settings[header] = repr(value_hz)
         self.settings[other] = repr(keep(value_hz, float(self.settings[other])))
 
+    def set_clamped(self, header: str, argument: str, lowest: float, highest: float) -> None:
+        self.settings[header] = f"{min(max(float(argument), lowest), highest):g}"
+
     def _next_error(self, _: str) -> str:
         code = self.errors.pop(0) if self.errors else 0
         return f'{code:+d},"{_ERROR_TEXTS[code]}"'

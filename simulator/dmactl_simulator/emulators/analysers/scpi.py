@@ -1,7 +1,8 @@
 """Emulated SCPI bench analysers. Each starts with a user's sweep, averaging and trace.
 
 A careless client gets wrong data and no error. A read returns the last sweep that was waited
-for, and while averaging is on, that is mixed with the sweeps before.
+for, and while averaging is on, that is mixed with the sweeps before. A command that no manual
+or vendor's driver confirms for a family is refused.
 """
 
 import re
@@ -14,11 +15,18 @@ from dmactl_simulator.emulators.analysers.instrument import Instrument, RefusalE
 
 _START, _STOP = "SENS:FREQ:STAR", "SENS:FREQ:STOP"
 _OFF = ("OFF", "0")
+_CORRECTION, _INTERPOLATION = "SENS:CORR:STAT", "SENS:CORR:INT"
+_PROCESSING = ("CALC:TRAN:TIME:STAT", "CALC:FILT:TIME:STAT", "CALC:SMO:STAT")
+_CABLES = 0.7 * np.exp(1j)  # what error correction takes out
 
 
 class AnalyserEmulator(Instrument):
+    """`_PROCESSING` holds for every trace, as when a PNA couples them, and spoils the data."""
+
     ports = 4
     highest_hz = 67e9
+    bandwidth = "SENS:BAND"
+    after_block = b"\n"
 
     def __init__(self, bench: Bench, own_settings: dict[str, str]) -> None:
         super().__init__(
@@ -27,11 +35,13 @@ class AnalyserEmulator(Instrument):
                 _START: "10000000.0",
                 _STOP: "3000000000.0",
                 "SENS:SWE:POIN": "201",
-                "SENS:BWID": "10000",
+                self.bandwidth: "10000",
+                _CORRECTION: "1",
                 "SOUR:POW": "-5",
                 "SENS:AVER:STAT": "1",
                 "FORM:BORD": "NORM",
             }
+            | dict.fromkeys(_PROCESSING, "0")
             | own_settings
         )
         self.bench = bench
@@ -46,9 +56,14 @@ class AnalyserEmulator(Instrument):
             _STOP: lambda value: self.set_sweep_end(_STOP, _START, value, self.highest_hz),
             "SOUR:POW": self._set_power,
             "SENS:SWE:TIME?": lambda _: repr(
-                len(self._frequencies_hz()) / float(self.settings["SENS:BWID"])
+                len(self._frequencies_hz()) / float(self.settings[self.bandwidth])
             ),
         }
+
+    def dispatch(self, header: str, argument: str) -> Reply:
+        if header in (_CORRECTION, *_PROCESSING):
+            argument = "0" if argument.upper() in _OFF else "1"
+        return super().dispatch(header, argument)
 
     def _set_power(self, value: str) -> None:
         if not -90 <= float(value) <= 20:
@@ -65,6 +80,10 @@ class AnalyserEmulator(Instrument):
             self.sweeps += 1
             for ports in set(self.traces.values()):
                 fresh = self.bench.sweep(*ports, self._frequencies_hz())
+                if self.settings[_CORRECTION] in _OFF:
+                    fresh = fresh * _CABLES
+                if any(self.settings.get(each) == "1" for each in _PROCESSING):
+                    fresh = np.fft.ifft(fresh)
                 if self.settings["SENS:AVER:STAT"] not in _OFF:
                     fresh = (fresh + self._held(ports)) / 2
                 self._data[ports] = fresh
@@ -78,16 +97,13 @@ class AnalyserEmulator(Instrument):
             raise RefusalError(-221)
         return self._encode(self._held(self.traces[self.selected]).view(np.float64))
 
-    def _send_frequencies(self, _: str) -> Reply:
-        return self._encode(self._frequencies_hz())
-
     def _encode(self, numbers: NDArray[np.float64]) -> Reply:
         form = self.settings.get("FORM") or self.settings["FORM:DATA"]
         if form.startswith("ASC"):
             return ",".join(f"{number:+.11E}" for number in numbers)
         order = "<" if self.settings["FORM:BORD"] == "SWAP" else ">"
         block = numbers.astype(order + ("f4" if form.endswith("32") else "f8")).tobytes()
-        return f"#{len(str(len(block)))}{len(block)}".encode() + block + b"\n"
+        return f"#{len(str(len(block)))}{len(block)}".encode() + block + self.after_block
 
     def _parse_ports(self, parameter: str) -> tuple[int, int]:
         forms = r"S(?:(\d)(\d)|(\d+)_(\d+)|(\d\d)(\d\d))"
@@ -130,16 +146,39 @@ class _NamedTraces(AnalyserEmulator):
 
 
 class PnaEmulator(_NamedTraces):
+    """It drops its correction as "Error Correction and Interpolation" in Keysight's help says."""
+
     identity = "Keysight Technologies,N5247B,EMULATED,A.10.65.01"
+    calibrated_hz = (10e6, 67e9)
 
     def __init__(self, bench: Bench) -> None:
-        super().__init__(bench, {"SENS:SWE:MODE": "CONT"}, '"')
+        super().__init__(bench, {"SENS:SWE:MODE": "CONT", _INTERPOLATION: "0"}, '"')
         self.handlers |= {
             "CALC:PAR:CAT:EXT?": self._catalogue,
             "CALC:PAR:DEF:EXT": self._define,
-            "SENS:X?": self._send_frequencies,
             "SENS:SWE:MODE": self._set_mode,
         }
+
+    def dispatch(self, header: str, argument: str) -> Reply:
+        if header == _CORRECTION and argument.upper() not in _OFF and not self._is_calibrated():
+            raise RefusalError(-221)
+        before = self.settings.get(header)
+        reply = super().dispatch(header, argument)
+        if self.settings.get(header) != before and (
+            header == "SENS:SWE:TYPE"
+            or (header in (_START, _STOP, "SENS:SWE:POIN") and not self._can_interpolate())
+        ):
+            self.settings[_CORRECTION] = "0"
+        return reply
+
+    def _is_calibrated(self) -> bool:
+        lowest_hz, highest_hz = self.calibrated_hz
+        return (
+            lowest_hz <= float(self.settings[_START]) <= float(self.settings[_STOP]) <= highest_hz
+        )
+
+    def _can_interpolate(self) -> bool:
+        return self.settings[_INTERPOLATION] not in _OFF and self._is_calibrated()
 
     def _set_mode(self, mode: str) -> None:
         self._sweeping = mode.upper() == "SING" and self.settings["TRIG:SOUR"] == "IMM"
@@ -155,7 +194,6 @@ class ZnbEmulator(_NamedTraces):
         self.handlers |= {
             "CALC:PAR:CAT?": self._catalogue,
             "CALC:PAR:SDEF": self._define,
-            "CALC:DATA:STIM?": self._send_frequencies,
             "INIT:IMM": self._initiate,
         }
 
@@ -167,7 +205,7 @@ class ZnbEmulator(_NamedTraces):
 
 class EnaEmulator(AnalyserEmulator):
     identity = "Agilent Technologies,E5071C,EMULATED,A.09.10"
-    highest_hz = 20e9
+    highest_hz = 20e9  # Its BAND is as in PyMeasure's agilentE5062A.py.
 
     def __init__(self, bench: Bench) -> None:
         super().__init__(bench, {"FORM:DATA": "ASC", "TRIG:SOUR": "INT", "INIT:CONT": "1"})
@@ -175,7 +213,7 @@ class EnaEmulator(AnalyserEmulator):
             "CALC:PAR:COUN?": lambda _: f"{len(self.traces):+d}",
             "CALC:PAR:COUN": self._set_trace_count,
             "CALC:DATA:SDAT?": self._send_trace,
-            "SENS:FREQ:DATA?": self._send_frequencies,
+            "SERV:CHAN:TRAC:ACT?": lambda _: self.selected.removeprefix("Trc"),
             "TRIG:SEQ:SING": self._trigger,
         }
 
@@ -206,3 +244,8 @@ class EnaEmulator(AnalyserEmulator):
 class CopperMountainEmulator(EnaEmulator):
     identity = "CMT, S5243, EMULATED, 25.3.1/2"
     highest_hz = 44e9
+    bandwidth = "SENS:BWID"  # as in QCoDeS's CopperMountain/_M5xxx.py, which asks no sweep time
+
+    def __init__(self, bench: Bench) -> None:
+        super().__init__(bench)
+        del self.handlers["SENS:SWE:TIME?"]

@@ -12,6 +12,7 @@ from dmactl_simulator.emulators.boards.native import NativeEmulator
 from dmactl_simulator.emulators.boards.open_source_ris import RisEmulator
 from dmactl_simulator.emulators.boards.qdac2 import Qdac2Emulator
 from dmactl_simulator.emulators.boards.scpi import ScpiEmulator
+from dmactl_simulator.emulators.boards.template import TemplateEmulator
 
 __all__ = ["BoardEmulator", "find_emulator"]
 
@@ -22,6 +23,7 @@ _BUILT_IN: dict[str, type[BoardEmulator]] = {
     "open-source-ris": RisEmulator,
     "qdac2": Qdac2Emulator,
     "scpi": ScpiEmulator,
+    "template": TemplateEmulator,
 }
 
 

@@ -25,7 +25,11 @@ class DukeEmulator(BoardEmulator):
         self._reset()
 
     def connected(self) -> bytes:
+        self.idle()
         self._reset()
+        # setup() makes the latch pin an output, which is low, and only then sets it high
+        # (aaronvd/Acquisition-Code, arduino_dac_control.ino and arduino_sr_control.ino).
+        self._latch()
         time.sleep(self.boot_s)
         return b"<READY>\r\n" if self._firmware == "a" else b"Ready\r\n"
 

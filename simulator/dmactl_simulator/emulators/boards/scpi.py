@@ -9,7 +9,13 @@ _FIELD_FORMS = {"channel": r" *[0-9]+", "volts": r" *[-+]?[0-9]+\.?[0-9]*(?:e[-+
 
 
 class ScpiEmulator(LineDevice, BoardEmulator):
-    """With `enable` commands, an output stays at 0 V until it has had one."""
+    """With `enable` commands, an output stays at 0 V until it has had one.
+
+    `no_error` and `reading` can take another maker's spelling.
+    """
+
+    no_error = '+0,"No error"'
+    reading = "{volts:+.8E}"
 
     def power_on(self) -> None:
         self.line_end = self.keys["line_end"].encode()
@@ -33,7 +39,7 @@ class ScpiEmulator(LineDevice, BoardEmulator):
         if role == "identity_query":
             return f"dmactl,emulated source,{self.serial_number},1"
         if role == "error_query":
-            return self.errors.pop(0) if self.errors else '+0,"No error"'
+            return self.errors.pop(0) if self.errors else self.no_error
         # A command with no channel acts on the last one named, as after INST:NSEL.
         index = self._selected
         if "channel" in fields:
@@ -45,7 +51,7 @@ class ScpiEmulator(LineDevice, BoardEmulator):
             return None
         self._selected = index
         if role == "read_voltage":
-            return f"{self._set_v[index]:+.8E}"
+            return self.reading.format(volts=self._set_v[index])
         self._set_v[index] = float(fields.get("volts", self._set_v[index]))
         if role == "enable" and "{channel" in "".join(self.keys["enable"]):
             self._enabled[index] = True
