@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from dmactl_calibration.coupling import Coupling
 from dmactl_calibration.errors import TableError
+from dmactl_calibration.network import Network
 from dmactl_calibration.table import CalibrationTable
 from dmactl_fileio.atomic import replacing
 from dmactl_fileio.sheets.writing import Value, write_sheet
@@ -21,7 +22,7 @@ from dmactl_fileio.versions import check_version
 COLUMNS = ("strip", "element", "state", "code", "bias_v", "re", "im")
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 FORMAT = "dmactl-table-details"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # adds the network; a table without one is still written as version 1
 _DETAILS = ("frequency_hz", "aperture", "origin", "created", "notes")
 _OPTIONAL_COLUMNS = ("codes", "bias_v")
 
@@ -35,7 +36,7 @@ def export_table(table: CalibrationTable, path: str | Path) -> None:
     path = Path(path)
     if path.suffix.lower() not in SUFFIXES:
         raise TableError(f"{path}: an export's name must end in {', '.join(SUFFIXES)}")
-    details: dict[str, Any] = {"format": FORMAT, "version": FORMAT_VERSION}
+    details: dict[str, Any] = {"format": FORMAT, "version": 2 if table.network else 1}
     details["identifier"] = table.identifier
     details |= {name: getattr(table, name) for name in _DETAILS}
     details["axes"] = {name: np.ndim(getattr(table, name)) for name in _OPTIONAL_COLUMNS}
@@ -44,6 +45,8 @@ def export_table(table: CalibrationTable, path: str | Path) -> None:
         "gain": _to_json(table.coupling.gain),
         "scale": table.coupling.scale,
     }
+    if table.network:
+        details["network"] = {name: _to_json(part) for name, part in vars(table.network).items()}
     with replacing(details_path(path), TableError) as stream:
         stream.write(json.dumps(details, indent=1).encode() + b"\n")
         stream.flush()  # A full disk must fail here, before the sheet is replaced.
@@ -75,6 +78,9 @@ def with_details(table: CalibrationTable, path: Path) -> tuple[CalibrationTable,
         if coupling := details["coupling"]:
             matrix, gain = (_from_json(coupling[name]) for name in ("matrix", "gain"))
             fields["coupling"] = Coupling(matrix, gain, coupling["scale"])
+        if details["version"] >= 2:
+            parts = {name: _from_json(part) for name, part in dict(details["network"]).items()}
+            fields["network"] = Network(**parts)
         # Passing through the file format checks the type of every field.
         complete = CalibrationTable.from_bytes(replace(table, **fields).to_bytes())
         return complete, complete.identifier == details["identifier"]

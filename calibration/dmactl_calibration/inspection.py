@@ -25,12 +25,13 @@ def summarise(table: CalibrationTable) -> dict[str, Any]:
         "states": table.state_count,
         "codes": _extent(table.codes),
         "bias_v": _extent(table.bias_v),
-        "coupled": table.coupling is not None,
+        "coupled": bool(table.coupling or table.network),
+        "model": "aperture" if table.network else "strips" if table.coupling else None,
         "phase_span_deg": _spread(phase_span_deg(table)[working]),
         "loss_db": _extent(np.concatenate([least_db, most_db])),
         "has_off_state": bool((table.response[working] == 0).any()),
         "peak_gain_db": _noted_number(table, "peak_gain_db"),
-        "fit_error_db": _noted_number(table, "fit_error_db"),
+        **_verdict(table),
         **{fault: faulty_elements(table, fault) for fault in FAULTS},
         "aperture": table.aperture,
         "notes": table.notes,
@@ -68,6 +69,24 @@ def working_elements(table: CalibrationTable) -> NDArray[np.bool_]:
         for strip, element in faulty_elements(table, fault) or []:
             working[strip, element] = False
     return working
+
+
+def coupling_db(table: CalibrationTable, strip: int, element: int) -> NDArray[np.float64]:
+    """How strongly one element of a network excites each other, both in their strongest states."""
+    assert table.network is not None
+    strongest = np.abs(table.response).max(axis=-1)
+    exchange = np.abs(table.network.exchange).reshape(*strongest.shape, *strongest.shape)
+    coupling = exchange[strip, element] * np.sqrt(strongest * strongest[strip, element])
+    return np.asarray(20 * np.log10(np.where(coupling > 0, coupling, np.nan)))
+
+
+def _verdict(table: CalibrationTable) -> dict[str, Any]:
+    """A table that has no fit error, such as an edited one, has no other part of the verdict."""
+    numbers = ("fit_error_db", "starting_error_db", "noise_floor_db")
+    verdict: dict[str, Any] = {name: _noted_number(table, name) for name in numbers}
+    for name in ("limited_by", "advice", "polarity"):
+        verdict[name] = table.notes[name] if isinstance(table.notes.get(name), str) else None
+    return dict.fromkeys(verdict) if verdict["fit_error_db"] is None else verdict
 
 
 def _noted_number(table: CalibrationTable, name: str) -> float | None:

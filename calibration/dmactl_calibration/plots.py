@@ -10,7 +10,13 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
-from dmactl_calibration.inspection import faulty_elements, loss_db, phase_span_deg, working_elements
+from dmactl_calibration.inspection import (
+    coupling_db,
+    faulty_elements,
+    loss_db,
+    phase_span_deg,
+    working_elements,
+)
 from dmactl_calibration.resampling import unwrapped_phase
 from dmactl_calibration.table import CalibrationTable
 from dmactl_fileio.atomic import replacing
@@ -32,7 +38,9 @@ def save_plot(table: CalibrationTable, path: Path) -> None:
 def plot_table(table: CalibrationTable) -> Figure:
     """A figure that needs no display. A table with one curve has no maps."""
     curves = ["amplitude", "amplitude", "phase", "phase", "locus", "locus"]
-    rows = [curves] if table.is_shared else [curves, 3 * ["span"] + 3 * ["loss"]]
+    maps = ["span", "loss", "coupling"] if table.network else ["span", "loss"]
+    below = [name for name in maps for _ in range(len(curves) // len(maps))]
+    rows = [curves] if table.is_shared else [curves, below]
     figure = Figure(figsize=(13, 4.3 * len(rows)), layout="constrained")
     axes = figure.subplot_mosaic(rows)  # type: ignore[arg-type]
     at = f" at {table.frequency_hz / 1e9:g} GHz" if table.frequency_hz else ""
@@ -41,6 +49,10 @@ def plot_table(table: CalibrationTable) -> Figure:
     if not table.is_shared:
         _draw_map(table, axes["span"], phase_span_deg(table), "Phase span (°)")
         _draw_map(table, axes["loss"], loss_db(table)[0], "Loss of the strongest state (dB)")
+    if table.network:
+        strip, element = np.array(table.response.shape[:2]) // 2
+        title = f"Coupling to strip {strip}, element {element} (dB)"
+        _draw_map(table, axes["coupling"], coupling_db(table, strip, element), title)
     return figure
 
 

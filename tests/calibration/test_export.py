@@ -8,6 +8,7 @@ import pytest
 from dmactl_calibration import CalibrationTable, TableError
 from dmactl_calibration.coupling import Coupling
 from dmactl_calibration.export import details_path, export_table
+from dmactl_calibration.network import Network
 from tests.calibration.importing.support import imported
 from tests.support import FIXTURES
 
@@ -24,6 +25,10 @@ TABLES = {
     "falling codes": CalibrationTable([1, 0.5j, -1], codes=[9, 4, 4], origin='=cmd|"é"\n'),
     "codes for each": CalibrationTable(
         random_complex(1, 2, 3), codes=np.tile([0, 1, 2], (1, 2, 1))
+    ),
+    "whole aperture": CalibrationTable(
+        random_complex(2, 1, 3),
+        network=Network([[0, 0.1j], [0.1j, 0]], random_complex(2, 1), random_complex(2), [1]),
     ),
     "fitted": CalibrationTable(
         random_complex(2, 3, 4),
@@ -52,8 +57,8 @@ def test_an_export_imports_back_without_loss(tmp_path, name, suffix):
     assert not warned
 
 
-def test_the_fitted_case_exercises_every_field_of_a_table():
-    fields = asdict(TABLES["fitted"])
+def test_the_fitted_cases_exercise_every_field_of_a_table():
+    fields = asdict(TABLES["fitted"]) | {"network": TABLES["whole aperture"].network}
     assert all(value is not None for value in [*fields.values(), *fields["coupling"].values()])
 
 
@@ -88,7 +93,7 @@ def test_an_edited_export_no_longer_claims_its_fit_error(exported):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"version": 2}, "upgrade dmactl"), ({"notes": 3}, "notes"), ({"axes": {}}, "is missing")],
+    [({"version": 3}, "upgrade dmactl"), ({"notes": 3}, "notes"), ({"axes": {}}, "is missing")],
 )
 def test_unusable_details_are_refused(exported, change, message):
     path = details_path(exported)
@@ -107,3 +112,9 @@ def test_a_stored_export_of_version_1_opens():
     assert table.response.tolist() == [[[1j, 0.5 + 0.5j], [0.8j, -0.4 + 0.4j]]]
     assert table.coupling.matrix.tolist() == [[0, 0.05j], [0.04, 0]]
     assert (table.frequency_hz, table.notes["fit_error_db"], warned) == (28e9, -40.0, "")
+
+
+def test_a_version_2_export_imports_with_its_network():
+    table, warned = imported(FIXTURES / "table_export_v2.csv")
+    stored = CalibrationTable.load(FIXTURES / "table_v2.npz")
+    assert (table.identifier, warned) == (stored.identifier, "") and table.network is not None

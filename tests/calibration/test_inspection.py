@@ -3,6 +3,7 @@ import pytest
 
 from dmactl_calibration import CalibrationTable
 from dmactl_calibration.inspection import summarise
+from dmactl_calibration.network import Network
 from dmactl_calibration.plots import plot_table
 
 LORENTZIAN = 1j / (1 - 1j * np.linspace(-3, 3, 13))
@@ -22,6 +23,16 @@ def test_figures_match_the_closed_form_and_leave_out_faulty_elements(faulty):
     assert list(summary["phase_span_deg"].values()) == pytest.approx([span_deg] * 3)
     assert summary["loss_db"] == pytest.approx([0, 10], abs=1e-9)
     assert {name: summary[name] for name in faulty.notes} == faulty.notes
+
+
+def test_a_table_of_the_whole_aperture_shows_its_coupling():
+    exchange = [[0, 0.5j, 0.05], [0.5j, 0, 0.25], [0.05, 0.25, 0]]
+    network = Network(exchange, np.ones((3, 1)), np.ones(3), np.ones(3))
+    table = CalibrationTable([[[0.04, 0], [1, 0], [0.16, 0]]], network=network)
+    assert (summarise(table)["coupled"], summarise(table)["model"]) == (True, "aperture")
+    axes = {each.get_title(): each for each in plot_table(table).axes}
+    shown = axes["Coupling to strip 0, element 1 (dB)"].images[0].get_array()
+    np.testing.assert_allclose(shown.filled(np.nan), [[-20, np.nan, -20]])
 
 
 def test_an_off_state_has_no_phase_and_no_finite_loss():

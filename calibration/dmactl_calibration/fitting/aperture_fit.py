@@ -20,7 +20,8 @@ _MOST_SLOPES = 2 * 10**8  # derivatives held at once, of 8 bytes each
 _MOST_WORK = 24 * 32 * MOST_ELEMENTS**3  # patterns times elements cubed: one solve of each
 _SMALLEST_SAMPLE = 400  # readings
 _ROUGHLY_RIGHT = 0.01  # of the signal, unexplained by the largest effects
-_NEAR_NOISE = 3.0
+_FAULTS_SHOW = 0.03  # a poorer fit could take a sound element for a faulty one
+_OUTLYING, _SUSPECT_SWING = 4, 0.22  # standard deviations; against a good element
 _AT_NOISE, _SETTLED_AT_NOISE = 1.5, 0.12  # little is left to gain there
 _USUAL_REACH = 3.0  # half linewidths
 
@@ -66,9 +67,13 @@ def fit_aperture(seen: Observations, progress: Callable[[float], None]) -> Outco
     descent = _best_start(seen, patterns, tick)
     model = descent.model
     model.let_elements_move(descent.values)
-    _run(descent, _ALL, patterns)
-    while _mark_faults(descent):
-        _run(descent, _ALL, patterns)
+    while True:
+        if not _new_faults(descent).any():
+            _run(descent, _ALL, patterns)
+        if not (faulty := _new_faults(descent)).any():
+            break
+        _mark(descent, faulty)
+        _run(descent, _LARGEST, patterns)
     checks = model.solve(descent.values, seen.check_patterns, tick)
     chains = np.abs(checks.circuit.named["chain"])
     unfed = chains < DEAD_STRIP * chains.max()
@@ -110,7 +115,7 @@ def _best_start(seen: Observations, patterns: NDArray[np.int64], tick: Tick) -> 
         1 - 1j * np.linspace(-_USUAL_REACH, _USUAL_REACH, len(seen.curve)), dtype=complex
     )
     for curve in (resonator, resonator[::-1]):
-        if best.misfit.unexplained > max(_ROUGHLY_RIGHT, _NEAR_NOISE * (seen.noise or 0)):
+        if best.misfit.unexplained > max(_ROUGHLY_RIGHT, 2 * seen.near_noise):
             best = min(best, rough_fit(curve), key=lambda descent: descent.misfit.unexplained)
     return best
 
@@ -142,23 +147,38 @@ def _run(descent: Descent, stage: _Stage, patterns: NDArray[np.int64]) -> None:
         if done and gained < (_SETTLED_AT_NOISE if is_at_noise else stage.settled):
             break
         if stage is _ALL:
+            if _new_faults(descent).any():
+                break
             descent.learn()
 
 
-def _mark_faults(descent: Descent) -> bool:
-    """Say whether any element has newly turned out stuck or dead, and if so start it afresh."""
-    model, where = descent.model, descent.model.unknowns.where
+def _new_faults(descent: Descent) -> Mask:
+    """Tunable elements that do not respond, and stuck ones that do not radiate."""
+    model = descent.model
+    if descent.misfit.unexplained > max(_FAULTS_SHOW, 2 * model.seen.near_noise):
+        return np.zeros_like(model.stuck)
     circuit = model.circuit(descent.values)
     polarisability = model.respond(circuit, circuit.curve[:, None])[0]
-    gain = circuit.taps.ravel() * model.views(circuit.named)[0]
-    swing = polarisability.std(axis=0) * np.abs(gain)
-    strongest = np.abs(polarisability).max(axis=0)
-    stuck = model.tunable & (swing < UNRESPONSIVE_SWING * np.quantile(swing[model.tunable], 0.9))
+    gain = np.abs(circuit.taps.ravel() * model.views(circuit.named)[0])
+    swing, strongest = gain * polarisability.std(axis=0), np.abs(polarisability).max(axis=0)
+    low, middle, good = np.quantile(swing[model.tunable], [0.16, 0.5, 0.9])
+    # The priors keep a faulty element's swing from reaching zero, but it is far out of the spread.
+    far_out = middle / good * (low / middle) ** _OUTLYING
+    stuck = model.tunable & (swing < good * np.clip(far_out, UNRESPONSIVE_SWING, _SUSPECT_SWING))
     dead = model.stuck & (strongest < DEAD_LEVEL * np.median(strongest[model.tunable]))
-    model.tunable, model.stuck = model.tunable & ~stuck, (model.stuck | stuck) & ~dead
-    for name in ("mistuning", "strength", "tap", "outlet"):
-        descent.values[where[name]][stuck] = 0
-    return bool(stuck.any() or dead.any())
+    return np.asarray(stuck | dead)
+
+
+def _mark(descent: Descent, faulty: Mask) -> None:
+    """A tunable element becomes stuck, and a stuck one dead. What it distorted starts afresh."""
+    model, where = descent.model, descent.model.unknowns.where
+    model.tunable, model.stuck = model.tunable & ~faulty, model.stuck ^ faulty
+    descent.values[where["mistuning"]][faulty] = 0
+    descent.values[where[_LARGEST.last_group].stop :] = 0
+    descent.variances = model.unknowns.first_variances()
+    # Readings hardly show these of an element whose moment is nearly constant.
+    for name in ("strength", "tap", "outlet"):
+        descent.pin(where[name].start + np.flatnonzero(~model.tunable))
 
 
 def _restate(model: ApertureModel, circuit: Circuit, unfed: Mask) -> tuple[Complex, Network]:

@@ -15,6 +15,7 @@ from dmactl_calibration.fitting.observations import Complex
 from dmactl_calibration.fitting.outcome import Misfit
 
 _LEAST_NOISE = 1e-7
+_PINNED = 1e-12  # as a variance
 _VALUES_AT_ONCE = 2**16  # of one group's derivatives, so that they stay in the cache
 _ROUNDING = 2e-6  # of JᴴJ in single precision
 _MOST_USED_SHARE = 0.95
@@ -29,6 +30,11 @@ class Descent:
     def __init__(self, model: ApertureModel, values: Complex, tick: Tick) -> None:
         self.model, self.values, self._tick = model, values, tick
         self.variances = model.unknowns.first_variances()
+        self._pinned = np.zeros(len(values), dtype=bool)
+
+    def pin(self, unknowns: NDArray[np.int64]) -> None:
+        """Hold these at zero from now on."""
+        self._pinned[unknowns], self.values[unknowns], self.variances[unknowns] = True, 0, _PINNED
 
     def begin(self, last_group: str, patterns: NDArray[np.int64]) -> None:
         """Start a stage, in which the unknowns up to this group are fitted to these patterns."""
@@ -72,7 +78,7 @@ class Descent:
         doubt = np.linalg.norm(inverse, axis=1) ** 2 * self._scale**2
         self._determined[:free] = np.clip(1 - doubt / self.variances[:free], 0, 1)
         learnt = self.model.unknowns.learn_variances(np.abs(self.values), self._determined)
-        self.variances[:free] = learnt[:free]
+        self.variances[:free] = np.where(self._pinned, _PINNED, learnt)[:free]
 
     def _factorise(self, noise: float, damping: float) -> None:
         prior = (1 + damping) / self.variances[: self._free]

@@ -13,7 +13,7 @@ from dmactl_calibration.fitting.aperture_fit import aperture_refusal, fit_apertu
 from dmactl_calibration.fitting.observations import Complex, Observations
 from dmactl_calibration.fitting.outcome import Outcome
 from dmactl_calibration.fitting.strip_fit import fit_strips, strip_refusal
-from dmactl_calibration.fitting.verdict import NEAR_THE_NOISE, judge
+from dmactl_calibration.fitting.verdict import judge
 from dmactl_calibration.network import Network
 from dmactl_calibration.readings import Readings
 from dmactl_calibration.table import CalibrationTable
@@ -27,8 +27,8 @@ _LOWEST_FLOOR = 1e-5  # a strip model that errs less than this leaves no doubt
 _TRIAL_READINGS = 5  # for each element
 _TRIAL_ROUNDS = 4
 _STALLED = 0.9  # of the round before
-_FAR_ABOVE_THE_NOISE = 20.0
-_CLEARLY_BETTER = 0.8
+_FAR_ABOVE_THE_NOISE = 10.0
+_CLEARLY_BETTER, _FAR_BETTER = 0.8, 0.5
 
 
 class _TrialOverError(Exception):
@@ -87,18 +87,18 @@ def fit_table(
 
 def _fit_the_better(seen: Observations, progress: Progress) -> Outcome:
     """The strip model is quicker to fit and to steer, so it stands if it leaves only noise."""
-    floor, rounds = max(seen.noise or 0, _LOWEST_FLOOR), _StripRounds(progress)
+    floor, rounds = max(seen.near_noise, _LOWEST_FLOOR), _StripRounds(progress)
     hopeless = _FAR_ABOVE_THE_NOISE * floor
     unexplained = _try_strips(seen.thinned(_TRIAL_READINGS), hopeless, rounds)
     strips = fit_strips(seen, rounds) if unexplained < hopeless else None
-    if strips and strips.misfit.unexplained < NEAR_THE_NOISE * floor:
+    if strips and strips.misfit.unexplained < floor:
         return strips
 
     def what_remains(fraction: float) -> None:
         progress(rounds.fraction + (1 - rounds.fraction) * fraction)
 
     whole = fit_aperture(seen, what_remains)
-    if strips is None and whole.misfit.expected < unexplained / NEAR_THE_NOISE:
+    if strips is None and whole.misfit.expected < _FAR_BETTER * unexplained:
         return whole
     strips = strips or fit_strips(seen, lambda unexplained: what_remains(1.0))
     return whole if whole.misfit.expected < _CLEARLY_BETTER * strips.misfit.expected else strips

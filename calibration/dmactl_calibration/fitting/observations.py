@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import BSpline
 
 from dmactl_calibration.errors import TableError
-from dmactl_calibration.plans import CHECK, FIT, state_positions, typical_curve
+from dmactl_calibration.plans import CHECK, FIT, REFERENCE, state_positions, typical_curve
 from dmactl_calibration.readings import Readings, turn_onto, varying_power
 
 Real = NDArray[np.float64]
@@ -19,6 +19,7 @@ _LIGHT_M_PER_S = 299_792_458.0
 _SPLINE_SIZE = 24
 _FEWEST_FITTED = 3
 _FEWEST_CHECKED = 2
+_NEAR_THE_NOISE = 1.6  # as a ratio of powers
 _MOST_NOISE = 0.5  # of the power that varies
 
 
@@ -46,6 +47,10 @@ class Observations:
         self.gains = np.nan_to_num(readings.gains) / gain_levels[:, None]
         noise = readings.noise()
         self.noise = None if noise is None else float(np.mean(noise / gain_levels**2))
+        # What may still be noise alone, given that few repeats measure it only roughly.
+        repeats = readings.taken[readings.plan.roles == REFERENCE].sum() - 2 * self.feeds
+        margin = _NEAR_THE_NOISE * np.exp(2 / np.sqrt(max(repeats, 1)))
+        self.near_noise = float(margin * (self.noise or 0))
         self.paths = paths / path_levels[:, None, None]
         self.level = float(gain_levels[0] / path_levels[0])
         self.curve = _as_resonator(typical_curve(readings.table))

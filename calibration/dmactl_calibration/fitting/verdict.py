@@ -1,5 +1,6 @@
 """How good a fit is: against the table it started from, against the noise, and between probes."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ from numpy.typing import NDArray
 from dmactl_calibration.fitting.observations import Complex, Observations, spread_over
 from dmactl_calibration.fitting.outcome import Outcome
 from dmactl_calibration.network import Network
-from dmactl_calibration.readings import ratio_db, turn_onto, varying_power
+from dmactl_calibration.readings import Readings, ratio_db, turn_onto, varying_power
 
-NEAR_THE_NOISE = 2.0  # as a ratio of powers
-_GOOD_ENOUGH = 1e-5
+_GOOD_ENOUGH, _POOR = 1e-5, 1e-3
+_FAR_MORE = 10.0
 _MOST_USED_SHARE = 0.5
 _ALIGNING_PATTERNS = 32
 _ALIGNING_ROUNDS = 20
@@ -51,7 +52,9 @@ def _limit(
     seen: Observations, outcome: Outcome, error: float, drift_db: float | None, refusal: str | None
 ) -> tuple[str, str]:
     """What holds the error up, in a word, and what to do about it."""
-    misfit, floor = outcome.misfit, NEAR_THE_NOISE * (seen.noise or 0)
+    misfit, floor = outcome.misfit, seen.near_noise
+    if error > _POOR and _is_phase_noise(seen.readings):
+        return "clock", "The phase jumps between readings. Measure with shared_clock false."
     if error < max(floor, _GOOD_ENOUGH):
         return "noise", "To do better, lower the IF bandwidth, average more, or raise the power."
     if seen.readings.plan.kind == "together":
@@ -60,12 +63,22 @@ def _limit(
         return "readings", "Measure again with three times the readings for each element."
     if not isinstance(outcome.model, Network) and refusal:
         return "model", f"The strip model lacks coupling between strips, and {refusal}."
-    if drift_db is not None and drift_db > ratio_db(max(error, 10 * floor), 1):
+    if drift_db is not None and drift_db > ratio_db(max(error, _FAR_MORE * floor), 1):
         return "drift", "The antenna or the cables changed meanwhile. Let them warm up, and repeat."
     causes = "Check the wiring, settle_s, the [aperture] keys and the starting table."
     if isinstance(outcome.model, Network):
         return "model", causes
     return "model", f"The strip model lacks coupling between strips: try the model auto. {causes}"
+
+
+def _is_phase_noise(readings: Readings) -> bool:
+    """Whether the reference repeats far better once each reading may have a phase of its own."""
+    unclocked = copy(readings)
+    unclocked.shared_clock = False
+    noise, without_phase = readings.noise(), unclocked.noise()
+    if noise is None or without_phase is None:
+        return False
+    return bool(noise.sum() > _FAR_MORE * without_phase.sum())
 
 
 def _starting_checks(seen: Observations) -> Complex:

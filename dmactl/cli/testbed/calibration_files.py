@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 
 _MOST_WARNINGS = 10
 _MOST_PLACES = 12
+_MODELS = {
+    "strips": "strips: each strip is independent of the others",
+    "aperture": "aperture: every element couples to every other",
+}
 _DAC = "Resampling onto a DAC"
 _FOLDER = "Touchstone folders"
 _ELEMENTS = "Data measured element by element"
@@ -144,6 +148,7 @@ def show(
     as_json: JsonOption = False,
 ) -> None:
     """Print a table's phase span, loss and fit error, and plot it."""
+    from dmactl.testbed.fitting import fit_warnings
     from dmactl_calibration import CalibrationTable
 
     loaded = CalibrationTable.load(table)
@@ -151,7 +156,8 @@ def show(
         from dmactl_calibration.plots import save_plot
 
         save_plot(loaded, plot)
-    print_summary(loaded, as_json, {})
+    print_warnings(cautions := fit_warnings(loaded))
+    print_summary(loaded, as_json, {"warnings": cautions})
     if not as_json:
         print(f"Wrote {printable(plot)}" if plot else "To draw it, add --plot table.png")
 
@@ -226,6 +232,7 @@ def _lines(summary: dict[str, Any]) -> dict[str, str | None]:
         "Created": summary["created"],
         "Frequency": f"{frequency_hz / 1e9:.9g} GHz" if frequency_hz else "not recorded",
         "Curves": curves + (", coupled" if summary["coupled"] else ""),
+        "Model": _MODELS.get(summary["model"]),
         "States": str(summary["states"]),
         "Codes": summary["codes"] and "{} to {}".format(*summary["codes"]),
         "Bias": summary["bias_v"] and "{:g} to {:g} V".format(*summary["bias_v"]),
@@ -234,9 +241,17 @@ def _lines(summary: dict[str, Any]) -> dict[str, str | None]:
         "Fit error": "not fitted"
         if error_db is None
         else f"{error_db:.1f} dB on held-out patterns",
+        "Starting table": _in_db(summary["starting_error_db"], " on the same patterns"),
+        "Noise floor": _in_db(summary["noise_floor_db"]),
+        "Limited by": summary["limited_by"] and f"{summary['limited_by']}. {summary['advice']}",
+        "Polarity": summary["polarity"],
         "Dead elements": _places(summary["dead_elements"]),
         "Stuck elements": _places(summary["stuck_elements"]),
     }
+
+
+def _in_db(value: float | None, rest: str = "") -> str | None:
+    return None if value is None else f"{value:.1f} dB{rest}"
 
 
 def _span(span: dict[str, float] | None) -> str:
