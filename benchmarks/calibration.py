@@ -11,6 +11,7 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.report import machine
 from dmactl.beamforming.solver import Solver
@@ -18,6 +19,7 @@ from dmactl.errors import InfeasibleError
 from dmactl.model import Aperture, User
 from dmactl.testbed.fitting import fit_readings
 from dmactl_calibration import CalibrationTable
+from dmactl_calibration.fitting import fit  # noqa: F401 - its import is no part of a fit's time
 from dmactl_calibration.plans import make_plan
 from dmactl_calibration.readings import Readings
 from dmactl_simulator import (
@@ -174,7 +176,7 @@ def print_accuracy(cases, antennas, scenes):
 def print_growth(most_elements):
     """The smallest first, since a process's peak memory only ever rises."""
     print(
-        "| Antenna | Model | Held-out error, dB | Fit, s | Peak memory, MB |\n|---|---|---|---|---|"
+        "| Antenna | Model | Held-out error, dB | CPU, s | Peak memory, MB |\n|---|---|---|---|---|"
     )
     sizes = [shape for shape in GROWTH if shape[0] * shape[1] <= most_elements]
     cases = [
@@ -183,9 +185,10 @@ def print_growth(most_elements):
     ]
     for case in (CASES[0], *cases):
         readings = measure(case, seed=0)[1]
-        started_s = time.perf_counter()
-        notes = fit_readings(readings).notes
-        spent_s = time.perf_counter() - started_s
+        started_s = time.process_time()
+        with threadpool_limits(1):  # so that CPU time is what one idle core would take
+            notes = fit_readings(readings).notes
+        spent_s = time.process_time() - started_s
         peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         name = "{}, {} × {}".format(case.name, *case.aperture.shape)
         cells = f"{notes['model']} | {notes['fit_error_db']:.1f} | {spent_s:.1f} | {peak_mb:.0f}"

@@ -13,6 +13,7 @@ from dmactl_calibration.readings import Readings
 FitModel = Literal["auto", "strips", "aperture"]
 _POOR_FIT_DB = -30.0
 _LEAST_GAIN_DB = 1.0
+_ECHOES_DB = -25.0
 
 
 def fit_readings(
@@ -76,6 +77,11 @@ def fit_warnings(table: CalibrationTable) -> list[str]:
     offsets_m = _numbers(notes.get("probe_offsets_m"))
     if notes.get("probes_agree") is False and offsets_m:
         warnings.append(_disagreement(offsets_m))
+    elif (scatter_db := _number(table, "probe_scatter_db") or -200) > _ECHOES_DB:
+        warnings.append(
+            f"the probes' views of the elements differ by {scatter_db:.0f} dB, as echoes in the "
+            "room would make them. Users given by position may be missed; sound them instead"
+        )
     if strips := _numbers(notes.get("unfed_strips")):
         warnings.append(f"no signal reaches these strips, which will not be used: {strips}")
     if unused := _number(table, "unused_readings"):

@@ -160,6 +160,16 @@ def test_a_misplaced_probe_is_named_and_outvoted():
         fit_readings(readings, probes_m=PROBES_M[:2])
 
 
+def test_an_echo_at_one_probe_is_noticed():
+    antenna, readings = measure(probes=2, size=12)
+    echo = 0.2 * antenna.layout.paths_to([-0.9, 0.5, 0.6])[None]
+    for gains, states in zip(readings.gains, readings.plan.states, strict=True):
+        antenna.set_codes(states)
+        gains[1] += antenna.strip_gains(echo)[0]
+    table = fit_readings(readings, model="aperture")
+    assert table.notes["fit_error_db"] < -33 and "echoes" in fit_warnings(table)[0]
+
+
 def test_a_table_that_is_no_better_than_the_last_says_so():
     readings = measure(size=6)[1]
     readings.table = usual()[2]

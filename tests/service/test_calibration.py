@@ -220,6 +220,23 @@ def test_the_command_line_calibrates_the_simulator(realistic, tmp_path):
     assert measured[0] != measured[1]  # receiver noise
 
 
+def test_the_command_line_takes_several_probes_and_warns_of_a_table_that_is_no_better(realistic):
+    def calibration(*arguments):
+        places = "--probe-position-m=0,0,0.5", "--probe-position-m=0.2,0.1,0.5"
+        run = run_cli("calibration", *arguments, *places, "--connect", realistic.endpoint)
+        assert run.returncode == 0, run.stderr
+        return run
+
+    client = realistic.client
+    client.measure_calibration(readings_per_element=24)
+    client.load_table(client.fit_calibration())
+    calibration("measure", "--readings-per-element=3", "--seed=1")
+    run = calibration("fit", "--load", "--model=aperture")
+    assert run.stderr.count("no better") == run.stderr.count("warning") == 1
+    assert "every element couples" in run.stdout and "Starting table" in run.stdout
+    assert client.table().network is not None
+
+
 def test_an_estimate_touches_nothing(realistic):
     client = realistic.client
     before = client.status()["generation"], client.call("calibration.list")

@@ -76,6 +76,7 @@ def fit_aperture(seen: Observations, progress: Callable[[float], None]) -> Outco
         _run(descent, _LARGEST, patterns)
     checks = model.solve(descent.values, seen.check_patterns, tick)
     chains = np.abs(checks.circuit.named["chain"])
+    alone = checks.circuit.named["probe_outlet"]
     unfed = chains < DEAD_STRIP * chains.max()
     return Outcome(
         *_restate(model, checks.circuit, unfed),
@@ -86,6 +87,7 @@ def fit_aperture(seen: Observations, progress: Callable[[float], None]) -> Outco
         probes=model.probes(checks.circuit.named),
         fitted_readings=int(seen.fitted[patterns].sum()),
         polarity=polarity(seen.curve, _loading(descent)),
+        probe_scatter=float(np.mean(np.abs(alone) ** 2)) if alone.size else None,
         unfed_strips=tuple(np.flatnonzero(unfed).tolist()),
     )
 
@@ -185,8 +187,10 @@ def _restate(model: ApertureModel, circuit: Circuit, unfed: Mask) -> tuple[Compl
     """Scale each element so that its response is its weight when alone, the strongest being 1."""
     seen = model.seen
     guide = np.exp(-seen.step * np.arange(seen.elements))
-    views = model.views(circuit.named)
-    outlets = views[0] * seen.agreed_view(model.probes(circuit.named)).ravel()
+    # What one probe alone sees, such as an echo in the room, is averaged over them all.
+    alone = circuit.named["probe_outlet"].reshape(-1, len(model.tunable)).sum(axis=0) / seen.probes
+    outlets = np.exp(circuit.named["outlet"] + alone)
+    outlets *= seen.agreed_view(model.probes(circuit.named)).ravel()
     silent = unfed.repeat(seen.elements)
     weights = outlets * circuit.feeds.sum(axis=0) / np.tile(guide, seen.strips)
     # The elements of a strip that is not fed still scatter, so they keep a response.

@@ -38,3 +38,4 @@ class Outcome:
     fitted_readings: int
     polarity: str | None
     unfed_strips: tuple[int, ...] = ()
+    probe_scatter: float | None = None  # the power by which probes' views of an element differ

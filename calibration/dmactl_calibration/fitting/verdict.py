@@ -41,6 +41,7 @@ def judge(seen: Observations, outcome: Outcome, aperture_refusal: str | None) ->
         "drift_db": drift_db,
         "limited_by": limit,
         "advice": advice,
+        "probe_scatter_db": outcome.probe_scatter and ratio_db(outcome.probe_scatter, 1),
         "polarity": outcome.polarity,
         "unused_readings": int(seen.fitted.sum()) - outcome.fitted_readings,
         "unfed_strips": list(outcome.unfed_strips),

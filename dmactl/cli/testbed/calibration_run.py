@@ -28,7 +28,10 @@ NameArgument = Annotated[
     str | None, typer.Argument(help="Readings that the daemon keeps. Default: the latest.")
 ]
 ProbeOption = Annotated[
-    str | None, typer.Option(metavar="X,Y,Z", help="Where the probe is.", show_default=False)
+    list[str] | None,
+    typer.Option(
+        metavar="X,Y,Z", help="Where the probe is. Repeat for several.", show_default=False
+    ),
 ]
 
 
@@ -40,13 +43,19 @@ def register(app: typer.Typer) -> None:
 def measure(
     plan: Annotated[str | None, typer.Option(help="random (default), together, or single.")] = None,
     readings_per_element: Annotated[
-        int | None, typer.Option(help="Size of the random plan. Default: 8.")
+        int | None,
+        typer.Option(
+            help="Size of the random plan. Default: 8; take 24 if elements couple strongly."
+        ),
     ] = None,
     levels: Annotated[
         int | None, typer.Option(help="States to visit. Default: 32 together, 8 single.")
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Seeds the random patterns.")] = None,
     probe_position_m: ProbeOption = None,
+    probes: Annotated[
+        int | None, typer.Option(help="Or read this many of the analyser's probes. Default: 1.")
+    ] = None,
     resume: Annotated[
         str | None, typer.Option(metavar="NAME", help="Finish these readings instead.")
     ] = None,
@@ -76,9 +85,10 @@ def measure(
             readings_per_element=readings_per_element,
             levels=levels,
             seed=seed,
-            probe_position_m=_position(probe_position_m),
+            probes=probes,
             resume=resume,
             estimate_only=estimate_only,
+            **_positions(probe_position_m),
         )
     if as_json:
         print_json(result)
@@ -122,32 +132,38 @@ def fit(
         Path | None, typer.Option(help="Fit this file of readings here, without the daemon.")
     ] = None,
     probe_position_m: ProbeOption = None,
+    model: Annotated[
+        str | None, typer.Option(help="auto (default), independent strips, or the whole aperture.")
+    ] = None,
     connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Fit each element's response, and their coupling, to readings."""
-    from dmactl.testbed.fitting import fit_warnings
+    from dmactl.testbed.fitting import fit_warnings, is_no_better
 
     if output is None and not load:
         raise InvalidError("give --output table.npz, --load, or both")
     if name is not None and file is not None:
         raise InvalidError("give the name of readings or --file, not both")
     _check_output(output, ".npz")
-    position_m = _position(probe_position_m)
+    options: dict[str, Any] = _positions(probe_position_m) | ({"model": model} if model else {})
     with progress_bar("Fitting") as (show, _):
         if file is not None:
-            table = _fit_file(file, position_m, show)
+            table = _fit_file(file, options, show)
         else:
             with connect_to(connect) as client:
-                table = client.fit_calibration(name, probe_position_m=position_m, on_progress=show)
-    warnings, generation = fit_warnings(table), None
+                table = client.fit_calibration(name, on_progress=show, **options)
     if output is not None:
         table.save(output)
+    warnings, generation = fit_warnings(table), None
+    print_warnings(warnings)
+    if load and is_no_better(table) and sys.stdin.isatty():
+        load = typer.confirm("Load it all the same?", err=True)
     if load:
         with connect_to(connect) as client:
             loaded = client.load_table(table)
+        print_warnings([text for text in loaded["warnings"] if text not in warnings])
         warnings, generation = loaded["warnings"], loaded["generation"]
-    print_warnings(warnings)
     print_summary(table, as_json, {"warnings": warnings, "generation": generation})
     if output is not None and not as_json:
         print(f"Wrote {printable(output)}")
@@ -167,7 +183,7 @@ def load(table: TableArgument, connect: ConnectOption = None, as_json: JsonOptio
 
 
 def _fit_file(
-    path: Path, position_m: list[float] | None, show: Callable[[dict[str, Any]], None]
+    path: Path, options: dict[str, Any], show: Callable[[dict[str, Any]], None]
 ) -> "CalibrationTable":
     from dmactl.testbed.fitting import fit_readings
     from dmactl_calibration import TableError
@@ -178,11 +194,14 @@ def _fit_file(
         taken = readings_from_bytes(read_text(path, InvalidError).encode())
     except TableError as error:
         raise InvalidError(f"{path}: {error}") from None
-    return fit_readings(taken, position_m, lambda fraction: show({"progress": fraction}))
+    return fit_readings(taken, progress=lambda fraction: show({"progress": fraction}), **options)
 
 
-def _position(text: str | None) -> list[float] | None:
-    return None if text is None else parse_numbers("--probe-position-m", text, "X,Y,Z")
+def _positions(texts: list[str] | None) -> dict[str, Any]:
+    places_m = [parse_numbers("--probe-position-m", text, "X,Y,Z") for text in texts or []]
+    if len(places_m) > 1:
+        return {"probes_m": places_m}
+    return {"probe_position_m": places_m[0]} if places_m else {}
 
 
 def _check_output(path: Path | None, suffix: str) -> None:
