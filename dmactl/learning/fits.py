@@ -5,7 +5,7 @@ A pattern that was read several times is held out with all its repeats.
 
 import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +54,8 @@ def fits_to_gains(model: AntennaModel, readings: Readings) -> Iterator[Fit]:
             heard = heard * turns[:, None, None]
             unknowns = regression(~np.isnan(heard).all(axis=-1)).fit(heard)
         elif not readings.shared_clock:
-            unknowns, error = _without_clock(regression, equations, heard, kinds)
+            fit = partial(_without_clock, regression, equations, kinds=kinds)
+            unknowns, error = _together_or_by_tone(fit, heard)
         elif used.sum() <= systems * (elements + feeds) * 1.05 and (
             systems * elements <= MOST_JOINT_ELEMENTS
         ):
@@ -75,6 +76,23 @@ def fits_to_powers(model: AntennaModel, readings: Readings) -> Iterator[Fit]:
         amplitudes = power.amplitudes_of(powers_dbm)
         unknowns, error = _from_amplitudes(model.aperture, equations, amplitudes, kinds)
         yield Fit(unknowns[None, :-feeds], unknowns[None, -feeds:], error)
+
+
+def _together_or_by_tone(
+    fit: Callable[[Complexes], tuple[Complexes, float]], heard: Complexes
+) -> tuple[Complexes, float]:
+    """One phase for all of a reading's tones bears most noise.
+
+    But a radio with its own sample clock also times each reading differently, which turns each
+    tone by itself. The first and last tones show whether that is so.
+    """
+    together, tones = fit(heard), heard.shape[-1]
+    if tones == 1 or not sum(fit(heard[..., [tone]])[1] for tone in (0, -1)) < together[1]:
+        return together
+    unknowns, errors = zip(*(fit(heard[..., [tone]]) for tone in range(tones)), strict=True)
+    if not (error := float(np.mean(errors))) < together[1]:
+        return together
+    return np.concatenate(unknowns, axis=-1), error
 
 
 def _without_clock(

@@ -54,6 +54,19 @@ def test_each_tone_is_learnt_despite_missing_values(shared_clock):
         assert scene.true_error_db(user.channel[tone], user.leak[tone], DESK, offset_hz) < -33
 
 
+def test_readings_that_are_each_timed_differently_are_learnt_tone_by_tone():
+    scene = Scene(coupled=True)
+    states = sounding_patterns(scene.model, 24)
+    heard = scene.noisy(np.stack([scene.gains(states, [DESK], f) for f in TONES_HZ], axis=1), 45)
+    delays_s = scene.generator.uniform(0, 2e-7, len(states))
+    turns = np.exp(-2j * np.pi * np.outer(delays_s, TONES_HZ))[..., None, None]
+    heard = unclocked(scene, heard) * turns
+    (user,) = scene.learn(states, received=heard, offsets_hz=TONES_HZ, shared_clock=False)
+    assert user.error_db < -30 and not user.warnings
+    for tone, offset_hz in enumerate(TONES_HZ):
+        assert scene.true_error_db(user.channel[tone], user.leak[tone], DESK, offset_hz) < -33
+
+
 def test_tones_too_far_apart_for_the_echoes_are_warned_of():
     def warnings(room):
         scene, tones_hz = Scene(room=room), [-4e7, 0.0, 4e7]

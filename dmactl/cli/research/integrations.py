@@ -1,4 +1,4 @@
-"""`dmactl files`: the MATLAB client and the GNU Radio block, which ship inside the package."""
+"""`dmactl files`: the MATLAB client and the GNU Radio blocks, which ship inside the package."""
 
 import shutil
 from enum import StrEnum
@@ -24,7 +24,7 @@ def files(
         typer.Option("--output", "-o", help="Copy them to this folder, replacing earlier copies."),
     ] = None,
 ) -> None:
-    """Print the folder of the MATLAB client or the GNU Radio block, or copy their files."""
+    """Print the folder of the MATLAB client or the GNU Radio blocks, or copy their files."""
     folder = Path(__file__).parents[2] / "integrations" / tool
     if output is None:
         print(folder)

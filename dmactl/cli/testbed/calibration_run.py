@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dmactl.cli import receiving
 from dmactl.cli.common import (
     ConnectOption,
     JsonOption,
@@ -62,10 +63,15 @@ def measure(
     estimate_only: Annotated[
         bool, typer.Option("--estimate-only", help="Say how long it would take, and stop.")
     ] = False,
+    shared_clock: receiving.ClockOption = None,
+    drive_mw: receiving.DriveOption = None,
+    source: receiving.SourceOption = None,
+    run: receiving.RunOption = None,
+    wait_s: receiving.WaitOption = None,
     connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Measure the antenna with the analyser, or in the simulator. Ctrl-C keeps what was read."""
+    """Measure the antenna by analyser, simulator or receiver. Ctrl-C keeps what was read."""
     with connect_to(connect) as client, progress_bar("Measuring") as (show, pause):
 
         def move_cable(feed: int) -> None:
@@ -78,6 +84,11 @@ def measure(
             )
 
         result = client.measure_calibration(
+            receiving.program_as_receiver(run, wait_s),
+            shared_clock=shared_clock,
+            drive_mw=drive_mw,
+            source=source,
+            wait_s=wait_s,
             on_start=_announce,
             on_progress=show,
             move_cable=move_cable,
