@@ -161,6 +161,20 @@ def test_a_trim_corrects_each_tone_whatever_its_phase(room_to_spare):
         solver.trim(solution, USERS, received[0])
 
 
+def test_repeated_trims_allow_for_the_noise_of_their_measurements():
+    table, generator = TABLES["independent"], np.random.default_rng(2)
+    solver = Solver(COUPLED, table)
+    solution = solver.solve(USERS)
+    gains, means_db = 0.9 * ROOM.gains(table, solution.states), []
+    for noise in (0.2, 0.2, 0.2, 0, 0):
+        errors = noise * 10 ** (-75 / 20) * complex_normal(generator, len(BAND), 3, 3)
+        solution = solver.trim(solution, USERS, gains @ solution.tone_precoders + errors)
+        means_db.append(sinr_of(gains @ solution.tone_precoders, USERS).mean())
+    assert means_db[0] == pytest.approx(20 - 10 * np.log10(1 + 2 * 0.2**2), abs=0.1)
+    assert means_db[1:3] == pytest.approx([20, 20], abs=0.15)
+    assert means_db[-1] == pytest.approx(20, abs=1e-4)
+
+
 def test_a_leak_is_used_but_is_not_free():
     channel, table = ROOM.channels([0.0])[0, 0], TABLES["independent"]
     user = User(channel=channel, leak=ROOM.leaks[0], sinr_db=20)

@@ -25,7 +25,7 @@ from dmactl.model.metrics import feed_powers, root_of
 from dmactl.model.patterns import checked_received
 from dmactl.model.prediction import transmission
 from dmactl.model.schema import Complexes, Reals
-from dmactl.model.sinr import sinr_keys
+from dmactl.model.sinr import sinr_db, sinr_keys
 from dmactl.model.solution import sent_precoders
 from dmactl.model.tones import with_smooth_phases
 from dmactl.model.users import linear_targets, noise_amplitudes
@@ -33,6 +33,7 @@ from dmactl.solution import Solution
 
 _SINGULAR = 1e-5  # smallest singular value of the measurement, with each row scaled to 1
 _ABSURD_DB = 30.0  # a user that hears this much more than planned has the wrong units
+_DRIFT_DB = 1.0
 
 
 def trim(
@@ -69,7 +70,8 @@ def trim(
         raise InvalidError("the streams share their beams, so a trim cannot separate them")
     inverse = np.linalg.inv(triangle)
     basis, gains = old @ inverse, measured @ inverse
-    fraction, x = _solve(basis, gains, targets, Caps.of(amplifiers, aperture))
+    caps = Caps.of(amplifiers, aperture)
+    fraction, x = _solve(basis, gains, targets, caps)
     if fraction < 1 and not best_effort:
         raise shortfall_error("the amplifiers' limits do not allow this correction", fraction)
 
@@ -83,6 +85,10 @@ def trim(
             limit="max_added_db",
             added_power_db=added_db,
         )
+    if (margin_db := _margin_for_noise_db(solution, measured)) > 0:
+        room_db = -10 * math.log10(max(caps.load(basis @ x), 1e-30))
+        margin_db = max(min(margin_db, room_db, max_added_db - added_db) - 1e-9, 0)
+        x, added_db = x * 10 ** (margin_db / 20), added_db + margin_db
     precoders = basis @ x if band is None else with_smooth_phases(band, basis @ x)
     sent = transmission(aperture, moments, precoders, band, amplifiers)
     if solution.worst_case_sinr_db is not None:
@@ -101,6 +107,19 @@ def trim(
         convergence_mw=None,
         **sent | sinr_keys(gains @ x) | sinr_keys(measured, "measured_"),
     )
+
+
+def _margin_for_noise_db(solution: Solution, measured: Complexes) -> float:
+    """What the noise of this measurement will cost a band, if an earlier trim lets us tell.
+
+    A trimmed solution measures short of its prediction by two equal parts: the noise of the
+    measurement that trimmed it, and that of this one. The new precoders will carry one such part.
+    One tone has too few values to tell that from drift, and a large shortfall is drift.
+    """
+    if solution.added_power_db is None or solution.tone_sinr_db is None or len(measured) < 2:
+        return 0.0
+    shortfall_db = float((solution.tone_sinr_db - sinr_db(measured)).mean())
+    return shortfall_db / 2 if shortfall_db < _DRIFT_DB else 0.0
 
 
 def _strengths(aperture: Aperture, users: Sequence[User]) -> Reals:
