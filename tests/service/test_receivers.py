@@ -10,7 +10,7 @@ from dmactl import Aperture, Client
 from dmactl.errors import BusyError, CancelledError, HardwareError, InvalidError, LimitError
 from dmactl_calibration.readings import readings_from_bytes
 from tests.service.lab import APERTURE, DESK_M, DOOR_M, MOST_DRIVE_MW, Radios
-from tests.support import raw_request, users_at, wait_until
+from tests.support import raw_request, run_cli, users_at, wait_until
 
 NAMES = ["desk", "door"]
 
@@ -208,3 +208,13 @@ def test_a_fit_has_a_process_of_its_own_that_ends_with_it(lab, lab_daemon):
     assert table.network is not None
     assert table.notes["fit_error_db"] < -30
     assert fitters() == []
+
+
+def test_the_command_line_runs_a_program_for_each_reading(lab):
+    counts = json.dumps({"re": [1, 2, 3, 4], "im": [0, 0, 0, 0]})
+    words = "calibration measure --probe-position-m 0,0,1 --no-shared-clock --drive-mw 0.2"
+    run = run_cli(*words.split(), "--run", f"echo '{counts}'", "--connect", lab.endpoint)
+    assert "returned a constant for readings 1 to 12" in run.stderr
+    readings = readings_from_bytes(lab.call("calibration.readings")["content"].encode())
+    assert not readings.shared_clock
+    assert readings.gains[0, 0] == pytest.approx([10, 20, 30, 40])  # over √(0.2 mW × 0.05)
