@@ -1,11 +1,9 @@
-"""Calibration over the socket: measure, fit and load. Tables travel as base64 of their file."""
+"""Commands that measure the antenna for a calibration, and list and fetch its readings."""
 
 import asyncio
-import base64
 from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -17,21 +15,16 @@ from dmactl.model.schema import Flag, Name, Schema, WholeNumber
 from dmactl.service.commands import Access, NoParams, command
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
-from dmactl.service.control.learnt import LearntUsers
 from dmactl.service.control.measuring import Measuring, Source, chosen_source
 from dmactl.service.jobs import calibration as calibration_job
 from dmactl.service.jobs.own_receiver import PATIENCE_S, OwnReceiver, Patience, Questions
 from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.jobs.stepping import Drive, Stepping, checked_drive_mw, precoder_level
-from dmactl.service.storage.readings import ReadingsName, ReadingsStore, storage_errors, summarise
-from dmactl.service.worker.fitting import Fitter, table_reply
-from dmactl.solution import Solution
+from dmactl.service.storage.readings import ReadingsName, ReadingsStore, summarise
 from dmactl.testbed.antenna import check_table
-from dmactl.testbed.fitting import FitModel, fit_warnings
 from dmactl.testbed.receivers import probe_positions_m
-from dmactl_calibration import CalibrationTable, TableError
 from dmactl_calibration.plans import PlanKind, make_plan, pattern_count
-from dmactl_calibration.readings import MOST_PROBES, Readings, readings_from_bytes
+from dmactl_calibration.readings import MOST_PROBES, Readings
 
 
 def _as_rows(positions: Any) -> Any:
@@ -43,10 +36,9 @@ def _as_rows(positions: Any) -> Any:
 _MOST_PLANNED_STATES = 2**24
 _PROBE_KEYS = ("probe_position_m", "probes_m", "probes")
 _PLAN_KEYS = {"plan", "readings_per_element", "levels", "seed", "shared_clock", *_PROBE_KEYS}
-_Positions = Annotated[
+Positions = Annotated[
     list[ProbePosition], Field(min_length=1, max_length=MOST_PROBES), BeforeValidator(_as_rows)
 ]
-_TABLE = "`table`, the `.npz` file in base64, with its `identifier`, `notes` and `warnings`."
 
 
 class MeasureParams(ChangeParams):
@@ -63,7 +55,7 @@ class MeasureParams(ChangeParams):
     probe_position_m: ProbePosition | None = Field(
         None, description="Default: the analyser's first probe, or `[0, 0, 1]` in the simulator."
     )
-    probes_m: _Positions | None = Field(
+    probes_m: Positions | None = Field(
         None, description="Or several, in the order of the analyser's probes or of your receivers."
     )
     probes: WholeNumber | None = Field(
@@ -101,20 +93,6 @@ class ContinueParams(ControlParams):
 
 class ReadingsParams(Schema):
     readings: ReadingsName | None = Field(None, description="Their name. Default: the latest.")
-
-
-class FitParams(ReadingsParams, ControlParams):
-    probe_position_m: ProbePosition | None = Field(
-        None, description="Corrects the position recorded with the readings."
-    )
-    probes_m: _Positions | None = Field(None, description="Or corrects those of all the probes.")
-    model: FitModel = Field(
-        "auto", description="Independent `strips`, the whole `aperture`, or whichever is needed."
-    )
-
-
-class LoadParams(ChangeParams):
-    table: str = Field(strict=True, description="The table's `.npz` file, in base64.")
 
 
 @command(
@@ -271,59 +249,3 @@ async def fetch_readings(params: ReadingsParams, store: ReadingsStore) -> dict[s
     name = params.readings or await asyncio.to_thread(store.latest)
     content = await asyncio.to_thread(store.content, name)
     return {"readings": name, "content": content.decode(errors="replace")}
-
-
-@command("calibration.fit", FitParams, Access.CONTROL, returns=f"`job`, whose result is {_TABLE}")
-async def fit(
-    call: Call,
-    params: FitParams,
-    jobs: Jobs,
-    store: ReadingsStore,
-    fitter: Fitter,
-    learnt: LearntUsers,
-) -> dict[str, Any]:
-    """Start a job that fits a table to readings. The table in force does not change."""
-    name = params.readings or await asyncio.to_thread(store.latest)
-    content = await asyncio.to_thread(store.content, name)
-    with storage_errors(name):
-        elements = (await asyncio.to_thread(readings_from_bytes, content)).plan.states[0].size
-    options = {key: getattr(params, key) for key in ("probe_position_m", "probes_m", "model")}
-
-    async def work(job: Job) -> Any:
-        learnt.learner.start_soon()  # under a new table, users are sounded or learnt again
-        return await fitter.fit(content, elements, partial(setattr, job, "progress"), **options)
-
-    return jobs.start(call, work).describe() | {"readings": name}
-
-
-@command("calibration.table", NoParams, Access.READ, returns=_TABLE)
-async def fetch_table(controller: Controller) -> dict[str, Any]:
-    """Fetch the table in force."""
-    return await asyncio.to_thread(table_reply, controller.table)
-
-
-@command(
-    "calibration.load",
-    LoadParams,
-    Access.CHANGE,
-    returns="The safe pattern under the new table: `generation`, `table` and `warnings`.",
-)
-async def load(call: Call, params: LoadParams, controller: Controller) -> Solution:
-    """Put a table in force and go safe. A table that does not fit leaves everything as it was.
-
-    The table stays in force across restarts, until the configuration's antenna or table changes.
-    """
-    table = await asyncio.to_thread(_decoded, params.table)
-    call.request["table"] = table.identifier  # The history keeps each table once, elsewhere.
-    solution = await controller.replace_table(call, table)
-    warnings = [*solution.warnings, *controller.warnings, *fit_warnings(table)]
-    return replace(solution, warnings=warnings)
-
-
-def _decoded(text: str) -> CalibrationTable:
-    try:
-        return CalibrationTable.from_bytes(base64.b64decode("".join(text.split()), validate=True))
-    except TableError as error:
-        raise InvalidError(f"table: {error}", field="table") from None
-    except ValueError:
-        raise InvalidError("table: must be the file's content in base64", field="table") from None

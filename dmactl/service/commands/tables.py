@@ -1,0 +1,96 @@
+"""Commands that fit, fetch and load tables, which travel as base64 of their file."""
+
+import asyncio
+import base64
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from pydantic import Field
+
+from dmactl.config.analyser import ProbePosition
+from dmactl.errors import InvalidError
+from dmactl.service.commands import Access, NoParams, command
+from dmactl.service.commands.calibration import Positions, ReadingsParams
+from dmactl.service.control.calls import Call, ChangeParams, ControlParams
+from dmactl.service.control.controller import Controller
+from dmactl.service.control.learnt import LearntUsers
+from dmactl.service.jobs.registry import Job, Jobs
+from dmactl.service.storage.readings import ReadingsStore, storage_errors
+from dmactl.service.worker.fitting import Fitter, table_reply
+from dmactl.solution import Solution
+from dmactl.testbed.fitting import FitModel, fit_warnings
+from dmactl_calibration import CalibrationTable, TableError
+from dmactl_calibration.readings import readings_from_bytes
+
+_TABLE = "`table`, the `.npz` file in base64, with its `identifier`, `notes` and `warnings`."
+
+
+class FitParams(ReadingsParams, ControlParams):
+    probe_position_m: ProbePosition | None = Field(
+        None, description="Corrects the position recorded with the readings."
+    )
+    probes_m: Positions | None = Field(None, description="Or corrects those of all the probes.")
+    model: FitModel = Field(
+        "auto", description="Independent `strips`, the whole `aperture`, or whichever is needed."
+    )
+
+
+class LoadParams(ChangeParams):
+    table: str = Field(strict=True, description="The table's `.npz` file, in base64.")
+
+
+@command("calibration.fit", FitParams, Access.CONTROL, returns=f"`job`, whose result is {_TABLE}")
+async def fit(
+    call: Call,
+    params: FitParams,
+    jobs: Jobs,
+    store: ReadingsStore,
+    fitter: Fitter,
+    learnt: LearntUsers,
+) -> dict[str, Any]:
+    """Start a job that fits a table to readings. The table in force does not change."""
+    name = params.readings or await asyncio.to_thread(store.latest)
+    content = await asyncio.to_thread(store.content, name)
+    with storage_errors(name):
+        elements = (await asyncio.to_thread(readings_from_bytes, content)).plan.states[0].size
+    options = {key: getattr(params, key) for key in ("probe_position_m", "probes_m", "model")}
+
+    async def work(job: Job) -> Any:
+        learnt.learner.start_soon()  # under a new table, users are sounded or learnt again
+        return await fitter.fit(content, elements, partial(setattr, job, "progress"), **options)
+
+    return jobs.start(call, work).describe() | {"readings": name}
+
+
+@command("calibration.table", NoParams, Access.READ, returns=_TABLE)
+async def fetch_table(controller: Controller) -> dict[str, Any]:
+    """Fetch the table in force."""
+    return await asyncio.to_thread(table_reply, controller.table)
+
+
+@command(
+    "calibration.load",
+    LoadParams,
+    Access.CHANGE,
+    returns="The safe pattern under the new table: `generation`, `table` and `warnings`.",
+)
+async def load(call: Call, params: LoadParams, controller: Controller) -> Solution:
+    """Put a table in force and go safe. A table that does not fit leaves everything as it was.
+
+    The table stays in force across restarts, until the configuration's antenna or table changes.
+    """
+    table = await asyncio.to_thread(_decoded, params.table)
+    call.request["table"] = table.identifier  # The history keeps each table once, elsewhere.
+    solution = await controller.replace_table(call, table)
+    warnings = [*solution.warnings, *controller.warnings, *fit_warnings(table)]
+    return replace(solution, warnings=warnings)
+
+
+def _decoded(text: str) -> CalibrationTable:
+    try:
+        return CalibrationTable.from_bytes(base64.b64decode("".join(text.split()), validate=True))
+    except TableError as error:
+        raise InvalidError(f"table: {error}", field="table") from None
+    except ValueError:
+        raise InvalidError("table: must be the file's content in base64", field="table") from None
