@@ -88,6 +88,7 @@ def learn_channels(
                 missing=int(gaps.sum()),
                 estimate=strongest_path(aperture, nearest) if is_telling else None,
                 warnings=_fit_warnings(model, readings, error_db, patterns)
+                + _feed_warnings(own)
                 + _tone_warnings(channel, offsets_hz, error_db),
             )
         )
@@ -111,6 +112,18 @@ def _fit_warnings(
     remedies += ["raise the drive", "calibrate the antenna"]
     verdict = "do not follow the patterns" if error_db >= UNRELATED_DB else "are poorly predicted"
     return [f"the readings {verdict} (held-out error {error_db:.1f} dB): {', or '.join(remedies)}"]
+
+
+def _feed_warnings(heard: NDArray[Any]) -> list[str]:
+    """`heard` is `[pattern][tone][feed]`, or `[pattern]` for powers."""
+    if heard.ndim == 1:
+        return []
+    spreads = np.nanstd(np.abs(heard), axis=0).max(axis=0)
+    silent = np.flatnonzero(spreads < 1e-3 * spreads.max())
+    listed = ", ".join(map(str, silent[:8])) + "…" * (len(silent) > 8)
+    return [f"nothing is heard of the elements on feed {listed}; is it connected?"] * bool(
+        len(silent)
+    )
 
 
 def _tone_warnings(

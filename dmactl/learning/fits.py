@@ -146,7 +146,11 @@ def _from_amplitudes(
         expected = np.sqrt(np.abs(equations[held] @ belief.unknowns) ** 2 + belief.floor)
         if len(errors := np.r_[errors, expected - amplitudes[held]]) >= _ENOUGH_HELD_OUT:
             break
-    belief = power.fitted(aperture, equations[present], amplitudes[present])
+    if fold == 0 and present.sum() >= 3 * equations.shape[1]:  # it is sure enough to go on from
+        order = np.r_[np.flatnonzero(present & ~held), np.flatnonzero(held)]
+        belief = power.settled(belief, equations[order], amplitudes[order])
+    else:
+        belief = power.fitted(aperture, equations[present], amplitudes[present])
     return scale * belief.unknowns, float(np.mean(errors**2) / np.nanvar(amplitudes))
 
 

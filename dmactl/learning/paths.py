@@ -88,6 +88,8 @@ def scan_directions(aperture: Aperture, oversampling: int) -> tuple[Reals, Reals
 
 def scan_curvatures(aperture: Aperture) -> Reals:
     """From flat to a range of the aperture's size, in steps of a quarter turn at its corners."""
+    if not aperture.fraunhofer_distance_m:  # a single element
+        return np.zeros(1)
     step = 4 / aperture.fraunhofer_distance_m
     nearest_m = math.sqrt(aperture.fraunhofer_distance_m * aperture.wavelength_m / 2)
     return np.linspace(0, 1 / nearest_m, min(math.ceil(1 / nearest_m / step), _MOST_CURVATURES))

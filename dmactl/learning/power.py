@@ -60,11 +60,11 @@ def fitted(aperture: Aperture, equations: Complexes, amplitudes: Reals) -> Belie
         improved(start, equations, amplitudes, 3)
         for start in starts(aperture, equations, amplitudes)
     ]
-    tried = [min(tried, key=lambda belief: belief.cost)]
-    if len(amplitudes) >= 2.5 * equations.shape[1]:
-        tried.append(_shapeless_start(aperture, equations, amplitudes))
-    settled = [_settled(belief, equations, amplitudes) for belief in tried]
-    return min(settled, key=lambda belief: belief.cost)
+    best = settled(min(tried, key=lambda belief: belief.cost), equations, amplitudes)
+    if len(amplitudes) < 2.5 * equations.shape[1] or best.misfit < 0.1 * amplitudes.var():
+        return best
+    other = settled(_shapeless_start(aperture, equations, amplitudes), equations, amplitudes)
+    return min(best, other, key=lambda belief: belief.cost)
 
 
 def starts(aperture: Aperture, equations: Complexes, amplitudes: Reals) -> list[Belief]:
@@ -148,7 +148,8 @@ def _errors(expected: Complexes, variance: Reals, amplitudes: Reals) -> tuple[Co
     return means - expected, amplitudes**2 * (1 - bessel**2)
 
 
-def _settled(belief: Belief, equations: Complexes, amplitudes: Reals) -> Belief:
+def settled(belief: Belief, equations: Complexes, amplitudes: Reals) -> Belief:
+    """`improved`, until that hardly helps."""
     for _ in range(_MOST_ROUNDS // 3):
         before, belief = belief, improved(belief, equations, amplitudes, 3)
         if belief.misfit > 0.97 * before.misfit:

@@ -210,6 +210,13 @@ def _check_varies(name: str, values: NDArray[Any]) -> None:
             f"{name}: the reading is constant, whatever the pattern; is the receiver on, in "
             "front of the antenna, and reporting fresh values?"
         )
+    if values[0].size == 1 and values.dtype.kind == "f":
+        above = int(np.sum(values > np.nanmin(values)))
+        if above < _FEWEST_DISTINCT:
+            raise InvalidError(
+                f"{name}: all but {counted(above, 'reading')} are constant, at the receiver's "
+                "floor; raise the drive"
+            )
 
 
 def _indexed(place: tuple[int, ...]) -> str:

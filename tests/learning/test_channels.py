@@ -119,6 +119,15 @@ def test_as_many_powers_as_elements_find_the_receiver(fault):
     assert found.theta_deg == pytest.approx(np.degrees(np.arctan2(3, 8)), abs=1)
 
 
+def test_a_silent_feed_is_named_and_a_log_at_the_floor_refused():
+    scene = Scene()
+    states = sounding_patterns(scene.model, 16)
+    (user,) = scene.learn(states, received=scene.gains(states, [DESK]) * [1, 1, 0, 1])
+    assert user.warnings == ["nothing is heard of the elements on feed 2; is it connected?"]
+    with pytest.raises(InvalidError, match="all but 2 readings are constant"):
+        Scene(feeds=1).learn(states, power_dbm=[-80, -85] + [-90] * 14)
+
+
 def test_readings_that_are_only_noise_are_called_so_and_get_no_place():
     scene = Scene()
     states = sounding_patterns(scene.model, 32)

@@ -61,6 +61,10 @@ def test_very_few_readings_still_end_on_one_of_the_best(readings):
     assert focus.best()[2] >= focus.powers_dbm.max() - 1.7
 
 
+def test_a_single_element_is_switched_on():
+    assert focused(Scene(1, 1, 2), 20).best()[0].tolist() == [[0]]
+
+
 def test_a_constant_or_impossible_power_is_an_error():
     focus = Focus(Scene().model, 100)
     with pytest.raises(InvalidError, match="nan, which is no power"):

@@ -5,7 +5,7 @@ import socket
 import numpy as np
 import pytest
 
-from dmactl import Client
+from dmactl import CalibrationTable, Client
 from dmactl.files.keys import KeyFolder
 from dmactl.testbed.emulation import Emulation
 from tests.monitor.support import CHROMIUM, DRIVER, RunningMonitor, set_size, start_chromium
@@ -113,6 +113,31 @@ def test_dragging_and_the_keyboard_move_the_beam(page, client):
     marker.send_keys(webdriver.Keys.ARROW_UP * 3)
     reaches(x_m, z_m + 0.06 * metres_a_pixel * find(page, "#room").rect["height"])
     assert page.switch_to.active_element == marker
+
+
+def test_learnt_users_are_marked_as_estimates_and_the_one_beside_them_moves(page, client, monitor):
+    aperture, places_m = client.current().aperture, {"near": [0.02, 0, 0.05], "far": [-6, 0, 6]}
+
+    def receiver(solution):
+        moments = CalibrationTable.ideal(256).weights(solution.states) * aperture.guide()
+        return (aperture.channel(list(places_m.values())) * moments).sum(
+            axis=-1
+        ) @ solution.precoders
+
+    client.sound(receiver, names=list(places_m))
+    learnt = [{"learnt": name, "sinr_db": 10} for name in places_m]
+    show(page, client.reconfigure([*learnt, *users_at(-5)]))
+    near, far, given = page.find_elements("css selector", ".marker")
+    assert texts(page, ".marker span") == ["≈ near", "≈ far", "user 2"]
+    assert [each.get_attribute("data-kind") for each in (near, far)] == ["estimate", "direction"]
+    assert "estimated θ -45.0°" in far.get_attribute("title")
+    assert not near.is_enabled()
+    assert "is an estimate" in monitor.request("/page/move", {"user": 0, "x_m": 0, "z_m": 1})[1]
+    given.send_keys(webdriver.Keys.ARROW_RIGHT)
+    wait_until(lambda: "position_m" in client.current().users[2])
+    assert client.current().users[0]["learnt"] == "near"
+    client.safe()
+    client.delete_learnt_users(list(places_m))
 
 
 def test_a_lease_stops_a_move_but_not_the_safe_button(page, client):
