@@ -39,7 +39,7 @@ class Regression:
     def fit(self, readings: Complexes) -> Complexes:
         """The unknowns."""
         filled, ridge = self._filled(readings)
-        unknowns = self._directions @ self._coordinates(filled, ridge)
+        unknowns: Complexes = self._directions @ self._coordinates(filled, ridge)
         unknowns[:, self._elements :] *= self._leak_scale
         return unknowns
 
@@ -105,7 +105,7 @@ class Regression:
         return float(ridges[cost.argmin(), 0])
 
     def _coordinates(self, filled: Complexes, ridge: float) -> Complexes:
-        return self._project(filled) / (self._strengths + ridge)[..., None]
+        return np.asarray(self._project(filled) / (self._strengths + ridge)[..., None])
 
     def _project(self, filled: Complexes) -> Complexes:
         return self._adjoint @ filled.reshape(len(filled), -1, filled.shape[-1])
