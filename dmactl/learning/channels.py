@@ -20,6 +20,7 @@ _POOR_DB = -10
 UNRELATED_DB = -1.5  # readings that are predicted no better do not follow the patterns
 _BETWEEN_TONES_DB = -30
 _LEAST_DB = -100
+_UNEVEN_OUTLETS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,13 +87,27 @@ def learn_channels(
                 error_db=error_db,
                 patterns=patterns,
                 missing=int(gaps.sum()),
-                estimate=strongest_path(aperture, nearest) if is_telling else None,
+                estimate=_estimate(model, nearest) if is_telling else None,
                 warnings=_fit_warnings(model, readings, error_db, patterns)
                 + _feed_warnings(own)
                 + _tone_warnings(channel, offsets_hz, error_db),
             )
         )
     return learnt
+
+
+def _estimate(model: AntennaModel, channel: Complexes) -> Estimate | None:
+    """A table fitted in a room has its probe's echoes in its outlets, and so skews each channel.
+
+    Outlets that are far from equal are therefore also tried as part of the channel.
+    """
+    channels = [channel]
+    if (network := model.table.network) is not None:
+        outlets = network.outlets.reshape(channel.shape)
+        if outlets.var() > _UNEVEN_OUTLETS * np.mean(np.abs(outlets) ** 2):
+            channels.append(channel * outlets)
+    found = filter(None, (strongest_path(model.aperture, each) for each in channels))
+    return max(found, key=lambda estimate: estimate.share, default=None)
 
 
 def _decibels(ratio: float) -> float:

@@ -1,5 +1,7 @@
 """Learnt channels predict what the simulator's receivers hear, and the reports say how well."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -149,6 +151,16 @@ def test_the_strongest_path_in_the_room_is_found_within_a_degree(seed):
     assert cosine > np.cos(np.radians(1))
     assert found.range_m == pytest.approx(polar["range_m"], rel=0.2)
     assert 0.65 < found.share < 0.95  # 0.8 of the energy, if no echo is close to it
+
+
+def test_echoes_at_the_calibration_probe_do_not_skew_the_estimate():
+    scene = Scene(8, 8, coupled=True, room=Room())
+    states, table = sounding_patterns(scene.model, 16), scene.model.table
+    echoed = Room(echoes=6).paths_to(scene.layout, [0, 0, 1]) / scene.layout.paths_to([0, 0, 1])
+    network = replace(table.network, outlets=echoed.ravel())
+    scene.model = AntennaModel(scene.aperture, replace(table, network=network))
+    found = scene.learn(states, received=scene.gains(states, [[-1, 0, 1]]))[0].estimate
+    assert (found.theta_deg, found.share) == pytest.approx((-45, 1), abs=0.05)
 
 
 def test_a_far_receiver_has_a_direction_but_no_range():
