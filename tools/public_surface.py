@@ -48,7 +48,8 @@ OFFERED = {
     "dmactl_calibration.importing:Dac": "",
     "dmactl_calibration.importing:TableWarning": "",
     "dmactl_calibration.export:export_table": "",
-    "dmactl_drivers.boards:Board": "identify write read_back verify stage give_back acknowledges line_end",
+    "dmactl_drivers.boards:Board": "identify write read_back verify stage give_back "
+    "acknowledges line_end",
     "dmactl_drivers.boards:DacSettings": "output_count",
     "dmactl_drivers.boards:SourceSettings": "output_count",
     "dmactl_drivers.boards:ProtocolError": "",

@@ -17,5 +17,9 @@ class ProtocolError(DriverError):
     """The device refused a command, or its answer was not the one expected."""
 
 
+class MismatchError(ProtocolError):
+    """The device answered clearly, and is not what was configured. Asking again will not help."""
+
+
 class SetupError(ValueError):
     """The boards, wiring, limits and table do not fit together. Nothing was sent."""

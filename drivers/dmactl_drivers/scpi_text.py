@@ -37,7 +37,7 @@ def template_of(*allowed: str) -> AfterValidator:
             if name is not None and name not in allowed:
                 offered = " and ".join(f"{{{each}}}" for each in allowed) or "no field"
                 raise ValueError(f"has the field {{{name}}}, but takes {offered}")
-            if spec and re.search(r"[{,_%c]|\d{3}", spec):
+            if re.search(r"{|\d{4}" + "|[,_%c]" * (name == "frequency_hz"), spec or ""):
                 raise ValueError(f"{{{name}:{spec}}} would not give a plain number")
         template.format(**_EXAMPLES)
         return template

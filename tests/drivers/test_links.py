@@ -137,6 +137,18 @@ def test_getting_in_step_leaves_no_reply_behind(served, stale):
         assert link.query("next") == "NEXT"
 
 
+def test_a_device_that_only_chatters_while_it_starts_is_waited_for():
+    def greet():
+        if (reply := link.query("who")) != "WHO":
+            raise ProtocolError(reply)
+        return reply
+
+    replies = iter(["booting"] * 4)
+    with TcpPort(Parrot()) as port, link_to(port.address) as link:
+        port.device.answer = lambda line: next(replies, line.upper())
+        assert get_in_step(link, greet) == "WHO"
+
+
 def test_a_device_with_a_prompt_or_a_single_handshake_is_still_greeted():
     def handshake():
         if (reply := link.query("hello").lstrip("> ")) != "HELLO":

@@ -62,7 +62,11 @@ def test_emulate_does_not_write_over_a_users_file(tmp_path):
         ("native", native("n", 32), "it has outputs = 24 and bits = 8"),
         ("native", BOARDS["duke-a"] | {"connect_timeout_s": 0.05}, "sent no banner"),
         ("duke-b", native("n", 24, timeout_s=0.02, connect_timeout_s=0.02), "its driver, address"),
-        ("scpi", BOARDS["qdac2"] | {"timeout_s": 20}, "does not answer like a QDAC-II"),
+        (
+            "scpi",
+            BOARDS["qdac2"] | {"connect_timeout_s": 0.05} | {"timeout_s": 20},
+            "does not answer like a QDAC-II",
+        ),
         ("basel", BOARDS["basel"] | {"channels": 12}, "set channels = 24"),
     ],
 )

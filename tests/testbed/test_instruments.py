@@ -1,6 +1,8 @@
 """Tones, the time gate and the power meter, through real links, against closed forms."""
 
 import asyncio
+import re
+import tomllib
 from contextlib import contextmanager
 
 import numpy as np
@@ -14,6 +16,7 @@ from dmactl.testbed.instruments import AnalyserProbes, PowerMeter
 from dmactl_drivers.analysers import ANALYSERS
 from dmactl_simulator.emulators import PtyPort, TcpPort
 from dmactl_simulator.emulators.analysers import ANALYSER_EMULATORS, MeterEmulator
+from tests.support import ROOT
 
 CARRIER_HZ = 2.2e9
 APERTURE = {"strips": 1, "frequency_hz": CARRIER_HZ, "element_coupling": 1.0}
@@ -134,6 +137,16 @@ def test_a_meter_reads_the_present_power_and_gets_its_settings_back(keys):
         before = dict(port.device.settings)
         assert measure(1e-3, 10, 2e-7) == pytest.approx([-30, 10, -66.9897])
         assert (port.device.settings, port.device.errors) == (before, [])
+
+
+def test_the_manuals_meters_run():
+    blocks = re.findall(
+        r"```toml\n(\[meter\].*?)```", (ROOT / "docs/hardware.md").read_text(), re.S
+    )
+    assert len(blocks) == 2
+    for block in blocks:
+        with metering(**{"trigger": []} | tomllib.loads(block)["meter"]) as (measure, _):
+            assert measure(1e-3, 10) == pytest.approx([-30, 10])
 
 
 def test_a_meter_that_refuses_clamps_or_has_another_unit_is_not_believed():

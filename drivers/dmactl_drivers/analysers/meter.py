@@ -1,7 +1,7 @@
 """A power meter or spectrum analyser, described by lines of SCPI in the configuration."""
 
-import logging
 import math
+import re
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,8 +15,7 @@ from dmactl_drivers.scpi_text import check_error_queue, number_in, take_errors
 FLOOR_DBM = -200.0
 _HIGHEST_DBM = 100.0
 _FREQUENCY_TOLERANCE = 1e-4
-
-log = logging.getLogger(__name__)
+_CARRIER = re.compile(r"\{frequency_hz[^}]*\} ?(HZ)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -81,7 +80,7 @@ class Meter(TextInstrument):
             self._tell(self._filled(line))
         for line in self._lines.setup:
             header, _, value = line.partition(" ")
-            if value == "{frequency_hz}" and self._lines.restore is None:
+            if _CARRIER.fullmatch(value) and self._lines.restore is None:
                 self._check_frequency(header)
         if self._lines.trigger:
             self._wait_until_done()

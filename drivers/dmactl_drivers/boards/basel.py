@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from dmactl_drivers.boards.base import Board, SourceSettings, Values, unexpected, wrong_device
-from dmactl_drivers.errors import ProtocolError
+from dmactl_drivers.errors import MismatchError, ProtocolError
 from dmactl_drivers.links import FlowControl, Link
 
 CODES_PER_VOLT = 838860.74
@@ -53,7 +53,7 @@ class BaselLnhrDac2(Board[BaselLnhrDac2Settings]):
         if not set(modes) <= {"DAC", "SYN", "RMP", "AWG", "ERR", "---"}:
             raise wrong_device("an LNHR DAC II", reply)
         if len(modes) != self.settings.channels:
-            raise ProtocolError(f"it has {len(modes)} channels; set channels = {len(modes)}")
+            raise MismatchError(f"it has {len(modes)} channels; set channels = {len(modes)}")
         self.link.write_line("idn?")
         text = self.link.read_until(b"\r\r") + self.link.drain(0.05)
         serial_number = re.search(rb"SN:? *(\d+)", text)

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from dmactl_drivers.boards.base import Board, DacSettings, Values, unexpected, wrong_device
-from dmactl_drivers.errors import DriverError, LinkTimeoutError
+from dmactl_drivers.errors import LinkTimeoutError, MismatchError
 from dmactl_drivers.links.base import QUIET_S, Link
 
 OUTPUTS_PER_CHIP = 8
@@ -64,16 +64,16 @@ class DukeDma(Board[DukeDmaSettings]):
             banner = self.link.read_until(b"\r\n", self.settings.connect_timeout_s).strip()
         except LinkTimeoutError as error:
             if self._unknown_line:
-                raise DriverError(
+                raise MismatchError(
                     str(wrong_device("a Duke controller", self._unknown_line))
                 ) from None
-            raise DriverError(
+            raise MismatchError(
                 f"it sent no banner ({error}); check address and baud_rate, and that opening "
                 "the port resets the Arduino"
             ) from None
         if banner.endswith(b"Ready" if firmware == "a" else b"<READY>"):
             actual = "b, c or shift-register" if firmware == "a" else "a"
-            raise DriverError(f"its banner is that of firmware {actual}; correct `firmware`")
+            raise MismatchError(f"its banner is that of firmware {actual}; correct `firmware`")
         if not banner.endswith(b"<READY>" if firmware == "a" else b"Ready"):
             self._unknown_line = banner  # The banner may yet follow it.
             raise wrong_device("a Duke controller", banner)

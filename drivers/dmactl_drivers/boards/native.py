@@ -19,7 +19,7 @@ from dmactl_drivers.boards.native_frames import (
     decode,
     encode,
 )
-from dmactl_drivers.errors import DriverError, LinkTimeoutError, ProtocolError
+from dmactl_drivers.errors import DriverError, LinkTimeoutError, MismatchError, ProtocolError
 from dmactl_drivers.links import Link
 
 ATTEMPTS = 4
@@ -66,7 +66,7 @@ class Native(Board[NativeSettings]):
             raise unexpected("IDENTIFY", reply.payload)
         outputs, bits = struct.unpack_from("<HB", reply.payload)
         if (outputs, bits) != (self.settings.outputs, self.settings.bits):
-            raise ProtocolError(
+            raise MismatchError(
                 f"it has outputs = {outputs} and bits = {bits}; correct the configuration, or "
                 "the address if this is another board"
             )
@@ -158,7 +158,7 @@ class Native(Board[NativeSettings]):
             # Damaged frames, late answers and echoes of our own requests are passed over.
             if reply and reply.sequence == self._sequence and reply.kind >= Status.OK:
                 if reply.version != VERSION:
-                    raise ProtocolError(
+                    raise MismatchError(
                         f"it speaks version {reply.version} of the protocol, not {VERSION}"
                     )
                 return reply

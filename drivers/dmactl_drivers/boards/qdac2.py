@@ -8,7 +8,7 @@ from pydantic import Field
 
 from dmactl_drivers.boards.base import Board, SourceSettings, Values, wrong_device
 from dmactl_drivers.boards.scpi import Scpi, ScpiSettings
-from dmactl_drivers.errors import ProtocolError
+from dmactl_drivers.errors import MismatchError
 from dmactl_drivers.links import Link
 
 OLDEST_FIRMWARE = (0, 17, 5)
@@ -53,7 +53,7 @@ class Qdac2(Board[Qdac2Settings]):
         if not fields:
             raise wrong_device("a QDAC-II", identity)
         if tuple(map(int, fields[1].split("."))) < OLDEST_FIRMWARE:
-            raise ProtocolError(f"its firmware is {fields[1]}; update it to 0.17.5 or later")
+            raise MismatchError(f"its firmware is {fields[1]}; update it to 0.17.5 or later")
         self._source.take_errors()
         return identity
 

@@ -6,10 +6,13 @@ voltage is then confirmed by the answer to the command before it.
 
 import time
 from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
-from dmactl_drivers.errors import DriverError, ProtocolError
+from dmactl_drivers.errors import LinkError, LinkTimeoutError, MismatchError, ProtocolError
 from dmactl_drivers.links.base import QUIET_S, Link
 
+T = TypeVar("T")
 _LONGEST_QUIET_S = 1.0
 
 
@@ -20,11 +23,11 @@ def get_in_step(link: Link, greet: Callable[[], str], patience_s: float | None =
     only once, so a greeting that begins by listening is repeated only while it fails.
     """
     deadline = time.monotonic() + (link.settings.timeout_s if patience_s is None else patience_s)
-    earlier = None
+    earlier: tuple[list[str], bytes] | None = None
     while True:
         link.listened_first = None
         answers: list[str] = []
-        failure = _ask(greet, answers)
+        failure = _add(greet, answers)
         if link.listened_first:
             if failure is None:
                 return answers[0]
@@ -32,33 +35,32 @@ def get_in_step(link: Link, greet: Callable[[], str], patience_s: float | None =
                 raise failure
             continue
         asked_at = time.monotonic()
-        failure = failure or _ask(greet, answers)
-        extra = link.drain(min(QUIET_S + 2 * (time.monotonic() - asked_at), _LONGEST_QUIET_S))
-        agree = len(answers) == 2 and answers[0] == answers[1]
-        # Noise does not repeat itself. What does is the device's way: a prompt after each
-        # answer, a greeting that it takes only once, or the wrong device.
-        outcome = answers, str(failure), extra
-        if agree and (not extra.strip() or outcome == earlier):
+        failure = failure or _add(greet, answers)
+        quiet_s = min(QUIET_S + 2 * (time.monotonic() - asked_at), _LONGEST_QUIET_S)
+        drained: list[bytes] = []
+        failure = _add(partial(link.drain, quiet_s), drained) or failure
+        extra = b"".join(drained).strip()
+        # Noise does not repeat itself, so what follows the answers twice is the device's prompt.
+        if not failure and answers[0] == answers[1] and (not extra or (answers, extra) == earlier):
             return answers[0]
-        if failure and earlier and str(failure) == earlier[1]:
-            if earlier[0] and not answers:
-                return earlier[0][0]
-            raise failure
+        # A device that took its greeting once, and has refused it twice since, has no more to say.
+        if earlier and len(earlier[0]) == 1 and not (answers or earlier[1] or extra):
+            return earlier[0][0]
         if earlier and time.monotonic() > deadline:
             raise failure or ProtocolError(
                 f"{link.settings.address} does not answer one question twice alike "
                 f"({answers[0]!r:.60}, {answers[1]!r:.60}, then {extra[:40]!r}); check the cable "
                 "and baud_rate"
             )
-        earlier = outcome
+        earlier = answers, extra
 
 
-def _ask(greet: Callable[[], str], answers: list[str]) -> Exception | None:
-    """Add an answer, or return why what came was none."""
+def _add(step: Callable[[], T], results: list[T]) -> Exception | None:
+    """Add the step's result, or return the failure that noise may have caused."""
     try:
-        answers.append(greet())
+        results.append(step())
+    except (LinkError, LinkTimeoutError, MismatchError):
+        raise
     except Exception as error:  # Garbage can trip another package's parser in any way.
-        if isinstance(error, DriverError) and not isinstance(error, ProtocolError):
-            raise
         return error
     return None
