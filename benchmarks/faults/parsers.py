@@ -137,12 +137,12 @@ class _SpoilingLink(Link):
     def _send(self, data: bytes) -> None:
         self._answer(self._device.receive(data))
 
-    def _receive(self, wait_s: float, wanted: int, end_byte: int | None) -> bytes:
+    def _receive(self, wait_s: float, end_byte: int | None) -> bytes:
         data, self._pending = self._pending or self._device.idle(), b""
         return data
 
-    def _fill(self, deadline: float, wanted: int, end_byte: int | None) -> None:
-        if not self._collect(0.0, wanted, end_byte):
+    def _fill(self, deadline: float, end_byte: int | None) -> None:
+        if not self._collect(0.0, end_byte):
             raise LinkTimeoutError("no answer")
 
 

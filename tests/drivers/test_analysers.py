@@ -167,7 +167,7 @@ def test_a_users_sweep_type_and_processing_spoil_nothing_and_come_back(connect, 
 
 def test_a_pna_is_refused_outside_its_calibration_and_keeps_it(connect):
     analyser, port = connect("keysight-pna", frequency_hz=5e9)
-    port.device.calibrated_hz = (10e6, 3e9)
+    port.device.calibrated_hz, port.device.selected = (10e6, 3e9), ""
     with pytest.raises(ProtocolError, match="error correction off"):
         analyser.open()
     assert port.device.settings["SENS:CORR:STAT"] == "1"

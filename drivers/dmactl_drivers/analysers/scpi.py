@@ -36,13 +36,14 @@ class ScpiAnalyser(Analyser, TextInstrument):
     def __init__(self, link: Link, sweep: SweepSettings) -> None:
         super().__init__(link, sweep)
         self._ports: tuple[int, int] | None = None
+        self._undo_trace: list[str] = []
         self._processing: list[str] = []
         self._was_corrected = False
         self._sweep_timeout_s = 0.0
 
     @abstractmethod
     def _reserve_trace(self) -> None:
-        """Select a trace of our own, and put the commands that remove it in `_undo`."""
+        """Select a trace of our own, and put the commands that remove it in `_undo_trace`."""
 
     @abstractmethod
     def _define_trace(self, receiver_port: int, source_port: int) -> None: ...
@@ -54,6 +55,9 @@ class ScpiAnalyser(Analyser, TextInstrument):
         if not re.search(self.identities, self.identity, re.IGNORECASE):
             raise self._fault(f"is {self.identity!r:.100}, which is not of this driver's family")
         self.link.write_line("*CLS")
+        # A PNA tells of its correction only while a trace is selected, so ours is made first.
+        self._reserve_trace()
+        self._check_errors("a trace of dmactl's own")
         self._was_corrected = _is_on(self._ask_if_known(f"{_CORRECTION}?"))
         if self._was_corrected and self.interpolation:
             self._borrow({self.interpolation: 1})
@@ -69,8 +73,6 @@ class ScpiAnalyser(Analyser, TextInstrument):
                 **self.settings,
             }
         )
-        self._reserve_trace()
-        self._check_errors("a trace of dmactl's own")
         self._processing = [each for each in _PROCESSING if _is_on(self._ask_if_known(f"{each}?"))]
         self._undo[:0] = [f"{each} ON" for each in self._processing]
         self._check_sweep()
@@ -94,6 +96,8 @@ class ScpiAnalyser(Analyser, TextInstrument):
             super()._restore()
         finally:
             is_back, self._was_corrected = self._regain_correction(), False
+            self._undo, self._undo_trace = self._undo_trace, []
+            super()._restore()
         if not is_back:
             raise self._fault("has its error correction off; switch it on again")
 
@@ -162,9 +166,9 @@ class _NamedTraces(ScpiAnalyser):
         selected = self._ask("CALC1:PAR:SEL?").strip("'\"")
         if selected not in ("", _TRACE):
             quoted = selected.replace("'", "''")  # The user named it, so it must stay a string.
-            self._undo.insert(0, f"CALC1:PAR:SEL '{quoted}'")
-        self._define_trace(1, 1)
-        self._undo.insert(0, f"CALC1:PAR:DEL '{_TRACE}'")
+            self._undo_trace.insert(0, f"CALC1:PAR:SEL '{quoted}'")
+        self._define_trace(2, 1)
+        self._undo_trace.insert(0, f"CALC1:PAR:DEL '{_TRACE}'")
 
     def _define_trace(self, receiver_port: int, source_port: int) -> None:
         if _TRACE in self._ask(self.catalogue_query).strip("'\"").lower().split(","):
@@ -229,8 +233,8 @@ class KeysightEna(ScpiAnalyser):
     def _reserve_trace(self) -> None:
         count = self._whole_number(self._ask("CALC1:PAR:COUN?"))
         if active := self._ask_if_known("SERV:CHAN1:TRAC:ACT?"):
-            self._undo.insert(0, f"CALC1:PAR{self._whole_number(active)}:SEL")
-        self._undo.insert(0, f"CALC1:PAR:COUN {count}")
+            self._undo_trace.insert(0, f"CALC1:PAR{self._whole_number(active)}:SEL")
+        self._undo_trace.insert(0, f"CALC1:PAR:COUN {count}")
         self._trace = count + 1
         self.link.write_line(f"CALC1:PAR:COUN {self._trace}")
         self.link.write_line(f"CALC1:PAR{self._trace}:SEL")

@@ -160,6 +160,8 @@ class PnaEmulator(_NamedTraces):
         }
 
     def dispatch(self, header: str, argument: str) -> Reply:
+        if header.startswith("SENS:CORR") and self.selected not in self.traces:
+            raise RefusalError(-221)  # The help: "you must select a measurement".
         if header == _CORRECTION and argument.upper() not in _OFF and not self._is_calibrated():
             raise RefusalError(-221)
         before = self.settings.get(header)
