@@ -231,7 +231,7 @@ def _planned(header: dict[str, Any], patterns: list[dict[str, Any]]) -> Readings
         raise ValueError("a pattern has an unknown role")
     feeds = aperture.get("feeds", 1)
     if type(feeds) is not int or feeds < 1 or aperture["strips"] % feeds:
-        raise ValueError("its feeds do not divide its strips")
+        raise ValueError("its feeds are not an integer that divides its strips")
     probes_m = np.array(header["probes_m"], dtype=float)
     if probes_m.shape[1:] != (3,) or not np.isfinite(probes_m).all():
         raise ValueError("a probe's position is not [x, y, z]")
@@ -241,7 +241,7 @@ def _planned(header: dict[str, Any], patterns: list[dict[str, Any]]) -> Readings
         raise ValueError("shared_clock is neither true nor false")
     fields = {name: header[name] for name in _HEADER_FIELDS}
     plan = Plan(header["plan"], states, roles)
-    fields |= {name: header[name] for name in ("probes_m", "shared_clock")}
+    fields |= {"probes_m": probes_m.tolist(), "shared_clock": header["shared_clock"]}
     return Readings(plan, table, **fields)
 
 
