@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.radio.link import TONES_HZ, running_link, sinr_db
+from benchmarks.radio.link import TONES_HZ, print_speeds, running_link, sinr_db
 from benchmarks.report import machine, print_table
 from tests.support import RunningDaemon, run_cli
 
@@ -113,8 +113,15 @@ def main():
     parser.add_argument("--rooms", type=int, nargs="+", default=[0], help="Their seeds.")
     parser.add_argument("--uncalibrated", action="store_true")
     parser.add_argument("--picture", type=Path, help="Draw the first room's constellations.")
+    parser.add_argument("--speed", action="store_true", help="Only time the blocks.")
     given = parser.parse_args()
-    print(machine("numpy"))
+    print(machine("numpy"), flush=True)
+    if given.speed:
+        with tempfile.TemporaryDirectory() as scratch, simulator(Path(scratch, "speed")) as daemon:
+            users = [{"position_m": place_m, "sinr_db": TARGET_DB} for place_m in PLACES_M.values()]
+            daemon.client.reconfigure(users, offsets_hz=np.linspace(-50e6, 50e6, 64))
+            print_speeds(daemon.endpoint)
+        return
     antenna, worst_db = {"profile": given.profile, "seed": given.seed}, 0.0
     with tempfile.TemporaryDirectory() as scratch:
         table = None if given.uncalibrated else Path(scratch, "table.npz")

@@ -1,11 +1,12 @@
 """Run by GNU Radio's own Python: OFDM through all of dmactl's blocks, until its input ends.
 
 Each line of input is `GENERATION SAMPLES`. Once data flows under that generation, at least that
-many samples of each receiver are saved, and the line is answered. Everything that impairs the link
-is one of GNU Radio's own blocks.
+many samples of each receiver are saved, and the line is answered. Carrier and clock offsets come from
+GNU Radio's own channel model.
 """
 
 import json
+import os
 import sys
 import time
 from pathlib import Path
@@ -18,16 +19,16 @@ from dmactl_precoder import Precoder
 from dmactl_simulated_channel import SimulatedChannel
 from gnuradio import blocks, channels, digital, fft, gr
 
-folder, given = (
-    Path(sys.argv[1]),
-    json.loads(sys.argv[2], object_hook=lambda o: SimpleNamespace(**o)),
-)
+folder, given = Path(sys.argv[1]), SimpleNamespace(**json.loads(sys.argv[2]))
 symbols = np.load(folder / "symbols.npy")  # [stream][symbol][bin], the carrier in the middle
 size, used, rate_hz = symbols.shape[2], np.count_nonzero(symbols[0, 0]), given.sample_rate_hz
 daemon = {"endpoint": given.endpoint, "timeout_s": 60, "key": given.key}
 ITEM, BUFFERED = gr.sizeof_gr_complex, 150_000
 
-graph = gr.top_block()
+replies = os.fdopen(os.dup(1), "w")
+os.dup2(2, 1)  # GNU Radio logs to the output
+
+graph, buffers = gr.top_block(), []
 precoder = Precoder(
     len(symbols),
     given.feeds,
@@ -51,8 +52,23 @@ receiver = PilotReceiver(
 )
 
 
-def delay_line(samples):
-    return [blocks.delay(ITEM, samples)] if samples else []
+class Buffer(gr.sync_block):
+    """Holds samples back. GNU Radio's own delay only sends zeros first, and then holds nothing."""
+
+    def __init__(self, samples):
+        super().__init__("buffer", [np.complex64], [np.complex64])
+        self._held = np.zeros(samples, dtype=np.complex64)
+
+    def work(self, inputs, outputs):
+        held = self._held[self.nitems_read(0) % len(self._held) :][: len(outputs[0])]
+        outputs[0][: len(held)] = held
+        held[:] = inputs[0][: len(held)]
+        return len(held)
+
+
+def buffer(samples):
+    buffers.extend(made := [Buffer(samples)] if samples else [])  # or Python would free it
+    return made
 
 
 def gain(factor):
@@ -65,20 +81,19 @@ for feed in range(given.feeds):
     to_time = fft.fft_vcc(size, False, [], True)
     prefixer = digital.ofdm_cyclic_prefixer(size, size + given.prefix, 0, "")
     graph.connect((precoder, feed), to_time, prefixer, (sender, feed))
-    radio = *gain(1 / given.sent_scale), *delay_line(given.sent_delay)
+    radio = *gain(1 / given.sent_scale), *buffer(given.sent_delay)
     graph.connect((sender, feed), *radio, (channel, feed))
 recorders = []
 for port in range(len(given.names)):
-    radio = [*gain(given.heard_scale), *delay_line(given.heard_delay + 333 * port)]
+    radio = [*gain(given.heard_scale), *buffer(given.heard_delay), blocks.delay(ITEM, 333 * port)]
     if given.offset_hz or given.clock_ppm:
         sign = (-1) ** port
         offset, pace = sign * given.offset_hz / rate_hz, 1 + sign * given.clock_ppm * 1e-6
         radio.append(channels.channel_model(0, offset, pace))
-    last = radio[-1] if radio else (channel, port)
     graph.connect((channel, port), *radio, (receiver, port))
     recorders.append(blocks.file_sink(ITEM, str(folder / f"heard{port}")))
     recorders[-1].close()
-    graph.connect(last, recorders[-1])
+    graph.connect(radio[-1], recorders[-1])
 
 
 def wait_until(condition):
@@ -104,7 +119,7 @@ try:
         let_pass(count + 20_000)
         for recorder in recorders:
             recorder.close()
-        print("saved", flush=True)
+        print("saved", file=replies, flush=True)
 finally:
     graph.stop()
     graph.wait()

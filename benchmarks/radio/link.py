@@ -29,6 +29,11 @@ def radio_python():
     return Path(GRCC).read_text().partition("\n")[0].removeprefix("#!").split()
 
 
+def print_speeds(endpoint):
+    command = [*radio_python(), "-B", Path(__file__).with_name("speed.py"), endpoint]
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(BLOCKS)}, check=True)
+
+
 class Link:
     def __init__(self, folder, process, symbols):
         self._folder, self._process, self._symbols = folder, process, symbols
@@ -39,8 +44,7 @@ class Link:
     def samples(self, generation, count):
         """`[receiver][sample]`, once data flows under that generation."""
         print(generation, count, file=self._process.stdin, flush=True)
-        while (line := self._process.stdout.readline()) != "saved\n":
-            assert line, self.log()
+        assert self._process.stdout.readline() == "saved\n", self.log()
         files = [self._folder / f"heard{port}" for port in range(len(self._symbols))]
         return np.array([np.fromfile(path, np.complex64, count) for path in files])
 

@@ -1,8 +1,7 @@
-"""The block in real flowgraphs, under GNU Radio's own Python."""
+"""The precoder in real flowgraphs, under GNU Radio's own Python."""
 
 import json
 import os
-import shutil
 import socket
 import subprocess
 import threading
@@ -15,28 +14,23 @@ import numpy as np
 import pytest
 import zmq
 
+from benchmarks.radio.link import BLOCKS, GRCC, radio_python
 from dmactl import Client
 from dmactl_simulator import Layout, SimulatedAntenna
-from tests.support import ROOT, SMALL_APERTURE, run_cli, users_at
+from tests.support import SMALL_APERTURE, run_cli, users_at
 
 HERE = Path(__file__).parent
-GRCC = shutil.which("grcc")
 pytestmark = pytest.mark.skipif(GRCC is None, reason="needs GNU Radio (Debian: gnuradio)")
-
-
-def radio_python():
-    return Path(GRCC).read_text().partition("\n")[0].removeprefix("#!").split()
 
 
 @contextmanager
 def flowgraph(folder, **options):
     """Yields `reach(generation)`; afterwards also `spans`, `tags` and `log`."""
     folder.mkdir(exist_ok=True)
-    blocks = ROOT / "dmactl" / "integrations" / "gnuradio"
     options = {"streams": 2, "strips": 4, "timeout_s": 30} | options
     process = subprocess.Popen(
         [*radio_python(), "-B", HERE / "flowgraph.py", folder / "run.npz", json.dumps(options)],
-        env=os.environ | {"PYTHONPATH": str(blocks), "HOME": str(folder)},
+        env=os.environ | {"PYTHONPATH": str(BLOCKS), "HOME": str(folder)},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

@@ -26,7 +26,7 @@ from gnuradio import gr
 _WIDE_SEARCH_EVERY = 8  # attempts, once a receiver's carrier offset is known
 _MOST_DRIFT_RAD = 0.3  # within one frame, on a clock that is said to be shared
 _MOST_SHIFT = 64  # samples by which another path may become the strongest
-_COMPLAIN_AFTER_S = 5.0
+_FADED_AFTER_S, _COMPLAIN_AFTER_S = 2.0, 5.0
 
 
 class _Capture:
@@ -137,6 +137,7 @@ class PilotReceiver(gr.sync_block):  # type: ignore[misc]
         while self._readings.wanted is wanted and not stopped.is_set():
             try:
                 self._link.ask("receiver.answer", **number, **answer, lease=self._lease or None)
+                self._link.complain("")
                 return
             except LinkError as error:
                 if error.kind == "stale":
@@ -161,7 +162,8 @@ class PilotReceiver(gr.sync_block):  # type: ignore[misc]
                 if is_full:
                     break
             attempt, waited = attempt + 1, capture.first - asked_at
-            for each in reversed(missing):
+            is_late = time.monotonic() - asked_s > _FADED_AFTER_S
+            for each in reversed(missing):  # the first one's trouble is the one to tell
                 samples = capture.samples[each.port] / each.scale
                 try:
                     heard = _heard(frame, each, samples, attempt)
@@ -172,9 +174,7 @@ class PilotReceiver(gr.sync_block):  # type: ignore[misc]
                 if heard is not None:
                     each.last, each.longest_wait = heard, max(each.longest_wait, waited)
                     gains[each.port] = self._referred(wanted, frame, each, heard, capture.first)
-                elif time.monotonic() - asked_s > 1 and _has_faded(
-                    wanted, frame, each, samples, waited
-                ):
+                elif is_late and _has_faded(wanted, frame, each, samples, waited):
                     self._link.complain(
                         f"{each.label}: reading {wanted['reading']} is too weak to find, and "
                         "counts as nothing"
