@@ -1,8 +1,8 @@
 """Run by GNU Radio's own Python: OFDM through all of dmactl's blocks, until its input ends.
 
 Each line of input is `GENERATION SAMPLES`. Once data flows under that generation, at least that
-many samples of each receiver are saved, and the line is answered. Carrier and clock offsets come from
-GNU Radio's own channel model.
+many samples of each receiver are saved, and the line is answered. Carrier and clock offsets come
+from GNU Radio's own channel model.
 """
 
 import json

@@ -102,6 +102,30 @@ def test_each_users_sinr_in_the_samples_is_the_daemons(client, tmp_path):
     assert run.tags.count([7, "burst", 1]) == 1
 
 
+def test_each_subcarrier_gets_its_own_precoders_in_either_order(small_daemon, tmp_path):
+    solution = small_daemon.client.reconfigure(users_at(20), offsets_hz=np.linspace(-4e8, 4e8, 9))
+    script = f"""
+import time
+from dmactl_precoder import Precoder
+from gnuradio import blocks, gr
+for shifted in (True, False):
+    bins = dict(fft_size=5, sample_rate_hz=1e9, shifted=shifted, timeout_s=30)
+    graph, precoder = gr.top_block(), Precoder(1, 4, {small_daemon.endpoint!r}, **bins)
+    graph.connect(blocks.vector_source_c([1] * 5, True, 5), precoder)
+    for feed in range(4):
+        graph.connect((precoder, feed), probe := blocks.probe_signal_vc(5))
+    graph.start()
+    while not all(probe.level()):
+        time.sleep(0.01)
+    graph.stop(); graph.wait(); print(*probe.level())
+"""
+    place = {"env": os.environ | {"PYTHONPATH": str(BLOCKS), "HOME": str(tmp_path)}, "timeout": 240}
+    printed = subprocess.check_output([*radio_python(), "-Bc", script], text=True, **place)
+    bins_hz = 2e8 * np.array([-2, -1, 0, 1, 2, 0, 1, 2, -2, -1])
+    expected = solution.precoders_at(bins_hz)[:, 3, 0]
+    np.testing.assert_allclose([*map(complex, printed.split())], expected, rtol=1e-5)
+
+
 def test_silent_while_the_daemon_is_gone_and_back_when_it_returns(start_daemon, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as finder:
         service = {"commands": f"tcp://127.0.0.1:{finder.getsockname()[1]}"}
