@@ -5,6 +5,7 @@ import pytest
 
 from dmactl.integrations.gnuradio.dmactl_frame import Frame, SpoiltError
 from tests.scenes import complex_normal
+from tests.support import FIXTURES
 
 RATE_HZ, FEEDS, STREAMS = 1e8, 3, 4
 TONES_HZ = [-39.1e6, 17e6, 0.0, -2.3e6, 35.55e6, -20e6]  # on no FFT's bins
@@ -82,6 +83,14 @@ def test_no_other_frame_passes_for_the_one_that_is_wanted():
         assert other.find(np.resize(samples, 2 * other.period), 0) is None
     assert frame_for(reading=6).find(samples, None) is None
     assert frame_for().find(0 * samples, 0) is None
+
+
+def test_the_frame_is_still_that_of_version_1():
+    """A sender and a receiver may run on two machines, from different releases."""
+    samples = sent(frame_for(), np.ones((len(TONES_HZ), 1, STREAMS)))
+    np.testing.assert_allclose(
+        samples[0, ::37], np.load(FIXTURES / "pilot_frame_v1.npy"), atol=1e-5
+    )
 
 
 def test_a_frame_with_samples_lost_or_blanked_is_refused():
