@@ -54,8 +54,8 @@ def test_four_users_get_their_targets_on_every_subcarrier_of_a_room(start_daemon
 
 def test_late_samples_on_another_carrier_still_count_for_their_own_pattern(chamber, tmp_path):
     client, key = chamber
-    # A dozen frames that were heard under the last pattern are always still on their way.
-    radios = {"sent_delay": 20_000, "heard_delay": 150_001, "offset_hz": 3e5, "key": key}
+    # Eight frames that were heard under the last pattern are always still on their way.
+    radios = {"heard_delay": 100_001, "offset_hz": 3e5, "key": key}
     with running_link(tmp_path, client.endpoint, 4, ["door", "desk"], **radios):
         with pytest.raises(CancelledError, match=r"'desk' is -(300|299)... Hz off the carrier"):
             client.sound(names=["desk"], **OWN)
@@ -74,7 +74,7 @@ def test_pilots_displace_data_and_stop_at_safe_and_a_null_is_read_as_faint(chamb
         power_mw = np.abs(link.samples(generation, 20_000)[0].reshape(-1, 200)) ** 2
         return np.sort(10 * np.log10(power_mw.mean(axis=1)) + 75)[[0, -1]]
 
-    with running_link(tmp_path, client.endpoint, 4, ["desk"], key=key) as link:
+    with running_link(tmp_path, client.endpoint, 4, ["desk"], key=key, sent_delay=9000) as link:
         serving = client.reconfigure({"position_m": DESK_M, "sinr_db": 30})
         watching = client._control("close_loop", watch_s=1000, **OWN)["job"]
         wait_until(lambda: client.call("job.status", job=watching)["result"]["converged"])
