@@ -15,6 +15,7 @@ from dmactl_calibration.errors import TableError
 from dmactl_calibration.network import Network
 from dmactl_calibration.table import CalibrationTable
 from dmactl_fileio.atomic import replacing
+from dmactl_fileio.limits import MOST_JSON_BYTES, read_bytes
 from dmactl_fileio.sheets.writing import Value, write_sheet
 from dmactl_fileio.text import decode
 from dmactl_fileio.versions import check_version
@@ -67,7 +68,7 @@ def _rows(table: CalibrationTable) -> Iterator[tuple[Value, ...]]:
 def with_details(table: CalibrationTable, path: Path) -> tuple[CalibrationTable, bool]:
     """Complete a table from the JSON file of its export, and say whether it is unchanged."""
     try:
-        details = json.loads(decode(path.read_bytes())[0])
+        details = json.loads(decode(read_bytes(path, ValueError, MOST_JSON_BYTES))[0])
         if details["format"] != FORMAT:
             raise ValueError(f"its format is not {FORMAT}")
         check_version(details["version"], FORMAT_VERSION, ValueError, "it")

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from dmactl_calibration.coupling import Coupling
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.network import Network
-from dmactl_calibration.table_file import pack_fields, unpack_fields
+from dmactl_calibration.table_file import LARGEST_BYTES, pack_fields, unpack_fields
 from dmactl_fileio.atomic import replacing
+from dmactl_fileio.limits import read_bytes
 
 IDEAL_ORIGIN = "ideal"
 # Anything weaker is rounding error. Left in, it makes a dead strip look like a working one.
@@ -92,10 +93,9 @@ class CalibrationTable:
     @classmethod
     def load(cls, path: str | Path) -> "CalibrationTable":
         """Read a table written by `save`."""
+        content = read_bytes(Path(path), TableError, LARGEST_BYTES)
         try:
-            return cls.from_bytes(Path(path).read_bytes())
-        except OSError as error:
-            raise TableError(f"{path}: {error.strerror}") from error
+            return cls.from_bytes(content)
         except TableError as error:
             raise TableError(f"{path}: {error}") from error
 

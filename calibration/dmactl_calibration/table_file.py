@@ -10,11 +10,15 @@ import numpy as np
 from dmactl_calibration.coupling import Coupling
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.network import Network
+from dmactl_fileio.arrays import archive_arrays
 from dmactl_fileio.versions import check_version
 
 FORMAT = "dmactl-table"
 FORMAT_VERSION = 2  # adds the network; a table without one is still written as version 1
-_LARGEST_BYTES = 2**31  # unpacked
+LARGEST_BYTES = 2**31
+_KIND = "a dmactl calibration table"
+# A table in which many elements have the same curve compresses far better than measurements do.
+_VALUES_IN_ANY_TABLE = 2**24
 _ARRAYS = ("response", "codes", "bias_v")
 _COUPLING_ARRAYS = {"coupling_matrix": "matrix", "coupling_gain": "gain", "coupling_scale": "scale"}
 _NETWORK_ARRAYS = {f"network_{name}": name for name in ("exchange", "feeds", "outlets", "guide")}
@@ -43,21 +47,15 @@ def pack_fields(fields: Mapping[str, Any]) -> bytes:
 
 def unpack_fields(content: bytes) -> dict[str, Any]:
     """The arguments of the table that a file holds."""
+    archive = archive_arrays(content, TableError, _KIND, _VALUES_IN_ANY_TABLE)
     try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-            if sum(part.file_size for part in archive.zip.infolist()) > _LARGEST_BYTES:
-                raise MemoryError
-            header = json.loads(str(archive["header"]))
-            kind, version = header["format"], int(header["version"])
-            arrays = {name: archive[name] for name in _ARRAYS if name in archive}
-            coupled = {
-                name: archive[key] for key, name in _COUPLING_ARRAYS.items() if key in archive
-            }
-            dense = {name: archive[key] for key, name in _NETWORK_ARRAYS.items() if key in archive}
-    except MemoryError:
-        raise TableError("the table is too large to unpack") from None
-    except Exception as error:  # zipfile, zlib and numpy raise a dozen types on a damaged file
-        raise TableError("not a dmactl calibration table, or a damaged one") from error
+        header = json.loads(str(archive["header"]))
+        kind, version = header["format"], int(header["version"])
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise TableError(f"not {_KIND}, or a damaged one") from error
+    arrays = {name: archive[name] for name in _ARRAYS if name in archive}
+    coupled = {name: archive[key] for key, name in _COUPLING_ARRAYS.items() if key in archive}
+    dense = {name: archive[key] for key, name in _NETWORK_ARRAYS.items() if key in archive}
     check_format(kind, version, FORMAT, FORMAT_VERSION)
     _check_header(header)
     fields = {name: header[name] for name in _HEADER_FIELDS}

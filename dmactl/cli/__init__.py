@@ -8,12 +8,14 @@ import io
 import os
 import pkgutil
 import sys
+import warnings
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from dmactl._version import __version__
+from dmactl.cli.common import report_error, report_warning
 from dmactl.errors import DmactlError
 
 _SUBJECTS = ("start", "serving", "looking", "testbed", "research", "admin")
@@ -88,13 +90,12 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name or a unit may be beyond the locale
         sys.stdout.reconfigure(errors="backslashreplace")
+    warnings.showwarning = report_warning
     try:
         build_app()(prog_name="dmactl")
     except (DmactlError, OSError, ValueError) as error:
         # A bare ValueError is a fault of ours; the outer packages raise subclasses for the user's.
         if type(error) is ValueError:
             raise
-        from dmactl.cli.common import report_error
-
         report_error(error)
         sys.exit(1)

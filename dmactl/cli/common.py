@@ -44,6 +44,13 @@ ConnectOption = Annotated[
 TimeoutOption = Annotated[
     float, typer.Option("--timeout-s", min=0.001, max=1e6, help="How long to wait for a reply.")
 ]
+VariableOption = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which array of a `.mat` or `.npz` file to read.")
+]
+AxesOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME,...", help="The order of its axes, if their lengths do not tell."),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 
 
@@ -106,6 +113,11 @@ def print_json(value: Any) -> None:
     from dmactl.wire import to_json
 
     print(to_json(value).decode(), flush=True)
+
+
+def report_warning(message: Warning | str, *_: Any) -> None:
+    """In place of `warnings.showwarning`, which would add a line of our source."""
+    print(f"warning: {printable(message)}", file=sys.stderr)
 
 
 def report_error(error: Exception) -> None:

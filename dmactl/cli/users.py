@@ -1,22 +1,23 @@
 """Gathering a command's users from its `--user` and `--users` options."""
 
-import sys
 from pathlib import Path
 from typing import Any
 
 from dmactl.errors import InvalidError
-from dmactl.files.users import parse_user, read_users
+from dmactl.files.users import ChannelLayout, parse_user, read_users
 from dmactl.model import User
-from dmactl_fileio.escaping import printable
 
 _POLAR = ("range_m", "theta_deg", "phi_deg")
 
 
-def gather_users(inline: list[str], path: Path | None, defaults: dict[str, Any]) -> list[User]:
+def gather_users(
+    inline: list[str],
+    path: Path | None,
+    defaults: dict[str, Any],
+    layout: ChannelLayout | None = None,
+) -> list[User]:
     """The file's users, then the inline ones. `defaults` fill in what a user leaves out."""
-    entries, ignored_columns = ([], ()) if path is None else read_users(path)
-    for column in ignored_columns:
-        print(printable(f"note: {path}: the column {column!r} is ignored"), file=sys.stderr)
+    entries = [] if path is None else read_users(path, layout)
     entries += [(f"--user {text}", _from_text(text)) for text in inline]
     if not entries:
         raise InvalidError("no users: give --user RANGE_M,THETA_DEG or --users FILE")

@@ -15,6 +15,7 @@ from dmactl.model.beam import PREDICTIONS, Beam
 from dmactl.model.schema import Reals
 from dmactl.model.users import is_whole
 from dmactl.solution import Solution
+from dmactl_fileio.notices import warn
 
 Names = str | Sequence[str]
 Summaries = list[dict[str, Any]]
@@ -133,8 +134,24 @@ class BeamCalls(ReceiverCalls):
         write_beams(Path(path), beams)
         return [beam.name for beam in beams]
 
-    def import_beams(self, path: str | Path, **options: Any) -> Summaries:
-        """Store all of a file's beams, or none. `options` are `replace` and `by_codes`."""
-        from dmactl.files.beams import read_beams
+    def import_beams(
+        self,
+        path: str | Path,
+        *,
+        variable: str | None = None,
+        axes: str | None = None,
+        values: str | None = None,
+        **options: Any,
+    ) -> Summaries:
+        """Store all of a file's beams, or none. `options` are `replace` and `by_codes`.
 
-        return list(self._control("beams.import", beams=read_beams(Path(path)), **options)["beams"])
+        For a plain array, `variable` names it, `axes` is their order, such as
+        `"beam,strip,element"`, and `values` is `"codes"`, `"states"` or `"volts"`.
+        """
+        from dmactl.files.beams import Layout, read_beams
+        from dmactl.files.plain_arrays import Choice
+
+        beams = read_beams(Path(path), Layout(lambda: self.call("status"), Choice(variable, axes), values))
+        reply = self._control("beams.import", beams=beams, **options)
+        warn(reply.get("warnings", ()))
+        return list(reply["beams"])

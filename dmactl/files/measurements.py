@@ -1,39 +1,88 @@
 """Reading what a lab's own receivers measured: received matrices, and powers under beams."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dmactl.errors import InvalidError
+from dmactl.files.plain_arrays import Choice, arranged, named, pick
 from dmactl.model.schema import Complexes, complex_from_json
-from dmactl_fileio.matlab import read_variables
-from dmactl_fileio.sheets import read_sheet
+from dmactl_fileio.arrays import Variable, holds_arrays, open_variables
+from dmactl_fileio.notices import unused, warn
+from dmactl_fileio.sheets import Sheet, read_sheet
 from dmactl_fileio.text import read_json
 
+_COLUMNS = ("tone", "user", "stream", "re", "im", "received", "generation")
 
-def read_received(path: Path) -> tuple[Complexes, Any]:
+
+def read_received(path: Path, choice: Choice | None = None) -> tuple[Complexes, Any]:
     """`received[user][stream]` or `[tone][user][stream]`, and any generation that it names."""
-    suffix = path.suffix.lower()
-    if suffix not in (".json", ".mat"):
-        return _matrix_in_sheet(path), None
-    if suffix == ".json":
+    choice = choice or Choice()
+    if holds_arrays(path):
+        with open_variables(path, InvalidError) as variables:
+            received, generation = _in_arrays(path, variables, choice)
+    elif path.suffix.lower() == ".json":
+        choice.refuse_for(path)
         content = read_json(path, InvalidError)
+        if not isinstance(content, dict) or "received" not in content:
+            raise InvalidError(f"{path}: needs received, complex [user][stream] in √mW")
+        received, generation = content["received"], content.get("generation")
     else:
-        content = dict(read_variables(path, InvalidError))
-    if not isinstance(content, dict) or "received" not in content:
-        raise InvalidError(f"{path}: needs received, complex [user][stream] in √mW")
-    received = content["received"]
+        choice.refuse_for(path)
+        sheet = read_sheet(path, _COLUMNS)
+        has_parts = {"re", "im"} <= {*sheet.columns}
+        spare = [name for name in sheet.columns if has_parts and name == "received"]
+        warn(sheet.notices([*sheet.unknown_columns, *spare]))
+        return _matrix_in(sheet), _generation_in(sheet)
     try:
-        matrix = complex_from_json(np.asarray(received) if suffix == ".mat" else received)
+        return complex_from_json(received), generation
     except (ValueError, TypeError) as error:
         raise InvalidError(f"{path}: received {error}") from None
-    return matrix, content.get("generation")
 
 
-def _matrix_in_sheet(path: Path) -> Complexes:
-    sheet, entries = read_sheet(path, ("tone", "user", "stream", "re", "im")), {}
+def _in_arrays(path: Path, variables: Sequence[Variable], choice: Choice) -> tuple[Any, Any]:
+    def fits(variable: Variable) -> bool:
+        # MATLAB stores a complex matrix as real if it has no imaginary part.
+        return variable.kind == "complex" or variable.name in ("received", "")
+
+    what = "received, complex [user][stream] in √mW"
+    variable = pick(path, variables, choice, ["received"], fits, what)
+    given = named(variables, "generation")
+    if given and (given.size != 1 or given.kind != "real"):
+        raise InvalidError(f"{path}: generation must be one whole number")
+    warn(unused(path, "variables", [v.name for v in variables if v not in (variable, given)]))
+    lengths = variable.lengths
+    # One user's tones are a vector. Otherwise there are as many streams as users.
+    users = 1 if len(lengths) < 2 else sorted(lengths)[1]
+    order = ["user", "stream"] * (users > 1)
+    if len(lengths) % 2:
+        order.insert(next((n for n, length in enumerate(lengths) if length != users), 0), "tone")
+    is_clear = len(set(lengths)) > 1 or len(lengths) < 3 or variable.name == "received"
+    if is_clear and not choice.axes:
+        choice = Choice(axes=",".join(order))
+        if variable.name != "received" and users > 1:
+            subject = variable.name or "the array"
+            warn([f"{path}: {subject} is read as {' × '.join(order)}; --axes decides otherwise"])
+    received = arranged(path, variable, {"tone": None, "user": users, "stream": users}, choice)
+    generation = np.asarray(given.read()).item() if given else None
+    return received if len(received) > 1 else received[0], generation
+
+
+def _generation_in(sheet: Sheet) -> int | None:
+    first = None
+    for row in sheet.rows if "generation" in sheet.columns else ():
+        generation = row.integer("generation")
+        first = generation if first is None else first
+        if generation not in (None, first):
+            raise row.error(f"generation {generation} follows {first}; give one measurement")
+    return first
+
+
+def _matrix_in(sheet: Sheet) -> Complexes:
+    path, entries = sheet.path, {}
     axes = ("tone",) * ("tone" in sheet.columns) + ("user", "stream")
 
     def described(place: tuple[int, ...]) -> str:
@@ -42,11 +91,15 @@ def _matrix_in_sheet(path: Path) -> Complexes:
     for row in sheet.rows:
         place = tuple(index for index in map(row.integer, axes) if index is not None)
         real, imaginary = row.number("re"), row.number("im")
-        if len(place) < len(axes) or real is None or imaginary is None:
+        if real is None or imaginary is None:
+            value = row.complex_number("received")
+        else:
+            value = complex(real, imaginary)
+        if len(place) < len(axes) or value is None:
             raise row.error(f"each row needs {', '.join(axes)}, re and im")
         if place in entries or min(place) < 0:
             raise row.error(f"{described(place)} is negative or given twice")
-        entries[place] = complex(real, imaginary)
+        entries[place] = value
     users = max((max(place[-2:]) for place in entries), default=0) + 1
     tones = max((place[0] for place in entries), default=0) + 1
     shape = (tones, users, users)[-len(axes) :]
@@ -64,7 +117,9 @@ def _matrix_in_sheet(path: Path) -> Complexes:
 def read_powers(path: Path) -> tuple[list[str], list[float]]:
     """Each row's beam, and the power received under it in dBm."""
     names, powers_dbm = [], []
-    for row in read_sheet(path, ("beam", "power_dbm")).rows:
+    sheet = read_sheet(path, ("beam", "power_dbm"))
+    warn(sheet.notices())
+    for row in sheet.rows:
         name, power_dbm = row.text("beam"), row.number("power_dbm")
         if name is None or power_dbm is None:
             raise row.error("each row needs beam and power_dbm")

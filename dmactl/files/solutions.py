@@ -20,8 +20,9 @@ from dmactl.model.schema import ComplexArray, IntegerArray, RealArray, parse, wi
 from dmactl.model.solution import SolutionData
 from dmactl.model.tones import Offsets
 from dmactl.wire import to_json
+from dmactl_fileio.arrays import open_variables
 from dmactl_fileio.atomic import replacing
-from dmactl_fileio.matlab import matlab_bytes, read_variables
+from dmactl_fileio.matlab import matlab_bytes
 from dmactl_fileio.text import read_json
 from dmactl_fileio.versions import check_version
 
@@ -47,7 +48,7 @@ def save_solution(solution: SolutionData, path: Path) -> None:
 
 def load_solution(path: Path) -> SolutionData:
     suffix = _suffix(path)
-    keys = read_json(path, InvalidError) if suffix == ".json" else _read_binary(path, suffix)
+    keys = read_json(path, InvalidError) if suffix == ".json" else _read_binary(path)
     try:
         _check_format(keys)
         return _checked(keys)
@@ -80,23 +81,15 @@ def _binary(keys: dict[str, Any], suffix: str) -> bytes:
     return buffer.getvalue()
 
 
-def _read_binary(path: Path, suffix: str) -> Any:
+def _read_binary(path: Path) -> Any:
+    with open_variables(path, InvalidError, squeeze=False) as listed:
+        variables = {each.name: each.read() for each in listed if each.name in ("header", *_ARRAYS)}
     try:
-        if suffix == ".npz":
-            variables = np.load(io.BytesIO(path.read_bytes()), allow_pickle=False)
-        else:
-            wanted = ("header", *_ARRAYS)
-            variables = dict(read_variables(path, InvalidError, wanted, squeeze=False))
         matrices = {name: variables[name] for name in _MATRICES if name in variables}
         vectors = {name: variables[name].ravel().tolist() for name in _VECTORS if name in variables}
-        return json.loads(variables["header"].item()) | matrices | vectors
-    except InvalidError:
-        raise
-    except Exception as error:  # zipfile, zlib and numpy raise a dozen types between them
-        cause = error.strerror if isinstance(error, OSError) and error.filename else None
-        raise InvalidError(
-            f"{path}: {cause or 'not a solution saved by dmactl, or a damaged one'}"
-        ) from error
+        return json.loads(np.asarray(variables["header"]).item()) | matrices | vectors
+    except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
+        raise InvalidError(f"{path}: not a solution saved by dmactl, or a damaged one") from error
 
 
 def _check_format(keys: Any) -> None:

@@ -14,6 +14,7 @@ from dmactl.model.users import Users
 # Of the daemon's records, and of CSV and MATLAB files. Version 2 adds shared feeds, tones, leaks
 # and learnt users.
 FORMAT_VERSION = 2
+MOST_BEAMS = 10_000  # in one codebook, file or list
 # What a beam keeps of a solution, beyond its pattern, precoders and users.
 PREDICTIONS = ("method", "objective", "sinr_db", "target_fraction", "added_power_db")
 
@@ -35,7 +36,7 @@ BeamName = Annotated[Selector, AfterValidator(_not_a_group)]
 
 
 class Beam(Schema):
-    """An import may leave out all but the name, and either the states or the codes."""
+    """An import may leave out all but the name, and one of the states, codes and bias."""
 
     name: BeamName = Field(description="`scan/3` belongs to the group `scan/`.")
     aperture: Aperture | None = Field(None, description="The antenna that it was made for.")
@@ -43,7 +44,7 @@ class Beam(Schema):
     states: IntegerArray | None = Field(None, description="`[strip][element]`.")
     codes: IntegerArray | None = Field(None, description="What the boards are sent for them.")
     bias_v: Annotated[list[Annotated[list[Number], BareOrList]], BareOrList] | None = Field(
-        None, description="Their bias, if the table gives one."
+        None, description="Their bias, if the table gives one. Alone, it picks the nearest states."
     )
     precoders: ComplexArray | None = Field(None, description="`[feed][stream]` in √mW.")
     offsets_hz: Offsets | None = Field(None, description="The tones, if it was solved for a band.")

@@ -14,6 +14,7 @@ from dmactl.model.solution import SolutionData
 from dmactl_calibration import CalibrationTable
 
 SAME_BIAS_V = 1e-4
+_BEYOND_RANGE = 0.01  # of its span: an optimiser's -0.0002 V is meant as 0
 
 
 def checked_states(states: NDArray[Any], aperture: Aperture, count: int, field: str) -> Integers:
@@ -52,6 +53,21 @@ def checked_received(received: Complexes, solution: SolutionData, users: int) ->
         return with_shape(received, (users, users), "received", "[user][stream]")
     shape = len(solution.offsets_hz), users, users
     return with_shape(received, shape, "received", "[tone][user][stream]")
+
+
+def nearest_states(table: CalibrationTable, bias_v: NDArray[np.float64]) -> Integers:
+    """The states nearest to this bias, which must lie within the table's range."""
+    if table.bias_v is None:
+        raise InvalidError("is in volts, but the table in force has no biases; load one that has")
+    known = np.broadcast_to(table.bias_v, (*bias_v.shape, table.state_count))
+    low, high = known.min(axis=-1), known.max(axis=-1)
+    slack = _BEYOND_RANGE * (high - low) + SAME_BIAS_V
+    for strip, element in np.argwhere((bias_v < low - slack) | (bias_v > high + slack)):
+        raise InvalidError(
+            f"bias_v[{strip}][{element}] is {bias_v[strip, element]:g} V, but the table in force "
+            f"covers {low[strip, element]:g} to {high[strip, element]:g} V"
+        )
+    return np.asarray(np.abs(known - bias_v[..., None]).argmin(axis=-1), dtype=np.int64)
 
 
 def states_for_outputs(table: CalibrationTable, codes: Integers, bias_v: Any) -> Integers:

@@ -1,42 +1,13 @@
-"""Reading and writing MATLAB's `.mat` files, and converting to and from its structures.
+"""Writing MATLAB's `.mat` files, and converting to and from its structures. `arrays` reads them.
 
-SciPy is imported only when a file is read or written, because the client loads this module.
+SciPy is imported only when a file is written, because the client loads this module.
 """
 
 import io
-from collections.abc import Collection, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Collection, Mapping
 from typing import Any, Literal
 
 import numpy as np
-
-
-def read_variables(
-    path: Path, failure: type[Exception], names: Sequence[str] | None = None, squeeze: bool = True
-) -> list[tuple[str, Any]]:
-    """The name and value of every variable, or of those in `names`.
-
-    With `squeeze`, axes of length 1 are dropped, structs become dicts, cells and struct arrays
-    become lists, and the fields of a lone struct count as variables, so a name may come twice.
-    """
-    from scipy.io import loadmat
-
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise failure(f"{path}: {error.strerror}") from None
-    try:
-        loaded = loadmat(io.BytesIO(content), variable_names=names, simplify_cells=squeeze)
-    except NotImplementedError as error:
-        raise failure(f"{path}: a version 7.3 file; save it again with save(..., '-v7')") from error
-    except Exception as error:  # scipy raises whatever its parser trips over
-        raise failure(f"{path}: not a MATLAB file, or a damaged one") from error
-    return [
-        pair
-        for name, value in loaded.items()
-        if not name.startswith("__")
-        for pair in (value.items() if isinstance(value, dict) else [(name, value)])
-    ]
 
 
 def from_matlab(value: Any, kept_as_arrays: Collection[str] = (), field: str = "") -> Any:

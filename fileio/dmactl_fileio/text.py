@@ -5,6 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from dmactl_fileio.limits import MOST_JSON_BYTES, read_bytes
+
 GUESSED_ENCODING = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),  # before UTF-16's mark, with which it starts
@@ -16,12 +18,9 @@ _MARKS = (
 _END_OF_FILE_MARK = "\x1a"
 
 
-def read_text(path: Path, failure: type[Exception]) -> str:
+def read_text(path: Path, failure: type[Exception], most_bytes: int = MOST_JSON_BYTES) -> str:
     """A file's text with plain line ends. One that is not Unicode raises `failure`."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise failure(f"{path}: {error.strerror}") from None
+    content = read_bytes(path, failure, most_bytes)
     encoding = _declared_encoding(content) or "utf-8"
     try:
         return _plain_line_ends(_without_marks(content.decode(encoding)))

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from dmactl.cli.common import (
+    AxesOption,
     ConnectOption,
+    VariableOption,
     JsonOption,
     connect_to,
     group,
@@ -143,17 +145,23 @@ def export(file: _File, names: _AnyNames = None, connect: ConnectOption = None) 
 
 
 def import_beams(
-    file: _File,
+    file: Annotated[Path, typer.Argument(help="A .mat, .npy, .npz, CSV or Excel file.")],
     replace: _Replace = False,
     by_codes: Annotated[
         bool, typer.Option("--by-codes", help="Move them to the table in force.")
     ] = False,
+    variable: VariableOption = None,
+    axes: AxesOption = None,
+    values: Annotated[str | None, typer.Option(help="Its numbers: codes, states or volts.")] = None,
     connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Store all of a file's beams, or none."""
     with connect_to(connect) as client:
-        _show_beams(client.import_beams(file, replace=replace, by_codes=by_codes), as_json)
+        stored = client.import_beams(
+            file, variable=variable, axes=axes, values=values, replace=replace, by_codes=by_codes
+        )
+    _show_beams(stored, as_json)
 
 
 def _show_beams(beams: list[dict[str, Any]], as_json: bool) -> None:

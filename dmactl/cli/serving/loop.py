@@ -6,9 +6,10 @@ from typing import Annotated, Any
 
 import typer
 
-from dmactl.cli.common import ConnectOption, JsonOption, connect_to, print_json
+from dmactl.cli.common import AxesOption, VariableOption, ConnectOption, JsonOption, connect_to, print_json
 from dmactl.cli.display import show_solution
 from dmactl.cli.receiving import RunOption, program_as_receiver
+from dmactl.errors import InvalidError
 from dmactl_fileio.escaping import printable
 
 _MaxAdded = Annotated[float | None, typer.Option(help="Most power to add. Default: 20.")]
@@ -25,11 +26,13 @@ def trim(
     file: Annotated[
         Path,
         typer.Argument(
-            help="In √mW: a table of `user,stream,re,im` and perhaps `tone`, or JSON or .mat with "
-            "`received`."
+            help="In √mW: a table of `user,stream,re,im` and perhaps `tone`, JSON with "
+            "`received`, or an array in .mat, .npy or .npz."
         ),
     ],
     generation: Annotated[int | None, typer.Option(help="Refuse if it is not in force.")] = None,
+    variable: VariableOption = None,
+    axes: AxesOption = None,
     max_added_db: _MaxAdded = None,
     margin_db: _Margin = None,
     best_effort: _BestEffort = False,
@@ -38,9 +41,12 @@ def trim(
 ) -> None:
     """Correct the precoders from what your receivers measured."""
     from dmactl.files.measurements import read_received
+    from dmactl.files.plain_arrays import Choice
     from dmactl.solution import Solution
 
-    received, in_file = read_received(file)
+    received, in_file = read_received(file, Choice(variable, axes))
+    if None not in (generation, in_file) and generation != in_file:
+        raise InvalidError(f"{file}: was measured in generation {in_file}, not {generation}")
     with connect_to(connect) as client:
         reply = client._control(
             "trim",

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dmactl.cli.common import ConnectOption, JsonOption, TimeoutOption, connect_to
+from dmactl.cli.common import AxesOption, VariableOption, ConnectOption, JsonOption, TimeoutOption, connect_to
 from dmactl.cli.display import show_solution
 from dmactl.cli.lists import parse_numbers
 from dmactl.cli.receiving import TonesOption, tones_hz
@@ -38,7 +38,9 @@ def _command(name: str) -> Callable[..., None]:
                 "`learnt=desk`.",
             ),
         ] = None,
-        users: Annotated[Path | None, typer.Option(help="A JSON, CSV or Excel file.")] = None,
+        users: Annotated[Path | None, typer.Option(help="A JSON, CSV or Excel file, or channels in .mat, .npy or .npz.")] = None,
+        variable: VariableOption = None,
+        axes: AxesOption = None,
         sinr_db: Annotated[float | None, typer.Option(help="Target for users with none.")] = None,
         noise_dbm: Annotated[float | None, typer.Option(help="Noise for users with none.")] = None,
         method: Annotated[str | None, typer.Option(help=_METHODS)] = None,
@@ -63,8 +65,15 @@ def _command(name: str) -> Callable[..., None]:
         as_json: JsonOption = False,
     ) -> None:
         from dmactl.cli.users import gather_users
+        from dmactl.files.plain_arrays import Choice
+        from dmactl.files.users import ChannelLayout
 
-        served = gather_users(user or [], users, {"sinr_db": sinr_db, "noise_dbm": noise_dbm})
+        def aperture() -> Any:
+            with connect_to(connect, timeout_s) as client:
+                return client.status()["aperture"]
+
+        layout = ChannelLayout(aperture, Choice(variable, axes), tones_hz(offsets_hz))
+        served = gather_users(user or [], users, {"sinr_db": sinr_db, "noise_dbm": noise_dbm}, layout)
         options: dict[str, Any] = {
             "method": method,
             "engine": engine,

@@ -199,10 +199,11 @@ def _fit_file(
     from dmactl.testbed.fitting import fit_readings
     from dmactl_calibration import TableError
     from dmactl_calibration.readings import readings_from_bytes
+    from dmactl_fileio.limits import MOST_TEXT_BYTES
     from dmactl_fileio.text import read_text
 
     try:
-        taken = readings_from_bytes(read_text(path, InvalidError).encode())
+        taken = readings_from_bytes(read_text(path, InvalidError, MOST_TEXT_BYTES).encode())
     except TableError as error:
         raise InvalidError(f"{path}: {error}") from None
     return fit_readings(taken, progress=lambda fraction: show({"progress": fraction}), **options)

@@ -1,17 +1,23 @@
 """Importing and exporting beams as files on the client's machine.
 
-`matlab` handles `.mat` files, and `sheet` handles CSV, TSV and Excel. The beams that the daemon
-keeps are in `dmactl.service.storage`.
+`matlab` handles struct arrays, `sheet` handles CSV, TSV and Excel, and `codebook` plain arrays. The
+beams that the daemon keeps are in `dmactl.service.storage`.
 """
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from dmactl.errors import InvalidError
-from dmactl.files.beams import matlab, sheet
-from dmactl.model.beam import Beam
+from dmactl.errors import InvalidError, LimitError
+from dmactl.files.beams import codebook, matlab, sheet
+from dmactl.files.beams.codebook import Layout
+from dmactl.model.beam import MOST_BEAMS, Beam
 from dmactl.model.schema import parse
+from dmactl_fileio.arrays import Variable, holds_arrays, open_variables
 from dmactl_fileio.sheets import SheetError
+from dmactl_fileio.sheets.grids import read_grid
+
+__all__ = ["Layout", "read_beams", "write_beams"]
 
 
 def write_beams(path: Path, beams: Sequence[Beam]) -> None:
@@ -24,13 +30,16 @@ def write_beams(path: Path, beams: Sequence[Beam]) -> None:
         raise InvalidError(str(error)) from None
 
 
-def read_beams(path: Path) -> list[Beam]:
+def read_beams(path: Path, layout: Layout | None = None) -> list[Beam]:
+    """Plain arrays are read only with a `layout`. What is left out is a `FileWarning`."""
     try:
-        entries = (matlab if path.suffix.lower() == ".mat" else sheet).read(path)
+        entries = _entries(path, layout)
     except SheetError as error:
         raise InvalidError(str(error)) from None
     if not entries:
         raise InvalidError(f"{path}: holds no beams")
+    if len(entries) > MOST_BEAMS:
+        raise LimitError(f"{path}: holds more than the limit of {MOST_BEAMS:,} beams")
     beams = []
     for keys in entries:
         try:
@@ -38,3 +47,18 @@ def read_beams(path: Path) -> list[Beam]:
         except InvalidError as error:
             raise InvalidError(f"{path}, beam {keys.get('name')!r}: {error}") from None
     return beams
+
+
+def _entries(path: Path, layout: Layout | None) -> list[dict[str, Any]]:
+    if holds_arrays(path):
+        with open_variables(path, InvalidError) as variables:
+            if layout and (layout.choice.variable or not matlab.holds_beams(variables)):
+                return codebook.read(path, variables, layout)
+            entries = matlab.read(path, variables)
+    elif layout and (grid := read_grid(path)) is not None:
+        return codebook.read(path, [Variable.of("", grid)], layout)
+    else:
+        entries = sheet.read(path)
+    if layout and (layout.choice.axes or layout.choice.variable or layout.values):
+        raise InvalidError(f"{path}: --variable, --axes and --values are only for plain arrays")
+    return entries

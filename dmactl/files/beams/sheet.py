@@ -9,6 +9,7 @@ import numpy as np
 
 from dmactl.errors import InvalidError
 from dmactl.model.beam import FORMAT_VERSION
+from dmactl_fileio.notices import warn
 from dmactl_fileio.sheets import Row, read_sheet, write_sheet
 from dmactl_fileio.versions import check_version
 
@@ -92,7 +93,9 @@ def _setting(key: str, value: str | float) -> dict[str, Any]:
 
 def read(path: Path) -> list[dict[str, Any]]:
     beams: defaultdict[str, _Cells] = defaultdict(lambda: defaultdict(dict))
-    for row in read_sheet(path, _COLUMNS).rows:
+    sheet = read_sheet(path, _COLUMNS)
+    warn(sheet.notices())
+    for row in sheet.rows:
         part = (row.text("part") or "element").lower()
         if part == "format":
             version = _needed(row, "number", row.integer("number"))
@@ -112,7 +115,7 @@ def _entries(row: Row, part: str) -> list[tuple[tuple[Any, ...], tuple[str, ...]
     if part == "element":
         values = {key: row.number(column) for key, column in _ELEMENT_COLUMNS.items()}
         given = {key: value for key, value in values.items() if value is not None}
-        _needed(row, "state or code", given or None)
+        _needed(row, "state, code or bias_v", given or None)
         return [((key,), ("strip", "element"), value) for key, value in given.items()]
     if part == "tone":
         owner = () if row.integer("stream") is None else ("users", _index(row, "stream"))
@@ -151,7 +154,7 @@ def _index(row: Row, column: str) -> int:
 
 
 def _assemble(path: Path, name: str, cells: _Cells) -> dict[str, Any]:
-    if not cells.keys() & {("states",), ("codes",)}:
+    if not cells.keys() & {(key,) for key in _ELEMENT_COLUMNS}:
         raise InvalidError(f"{path}: beam {name!r} has no element rows; is its name misspelt?")
     beam: dict[Any, Any] = {"name": name}
     for target, values in cells.items():

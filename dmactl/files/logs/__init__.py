@@ -7,10 +7,11 @@ patterns in a sheet.
 from collections.abc import Sequence
 from pathlib import Path
 
-from dmactl.errors import InvalidError, LimitError
+from dmactl.errors import InvalidError
 from dmactl.files.logs import arrays, sheet, states
-from dmactl.files.logs.log import MOST_BYTES, Log
+from dmactl.files.logs.log import Log
 from dmactl.model.aperture import Aperture
+from dmactl_fileio.arrays import holds_arrays
 from dmactl_fileio.sheets import SheetError
 
 __all__ = ["Log", "read_log"]
@@ -43,21 +44,14 @@ def read_log(
     `desk_im`. Elements are counted strip after strip. Elements and feeds may be numbered from 0 or
     from 1. With a `pattern` column, states need stand on only one of a pattern's rows, or in the
     file `patterns`, which may also have the columns `pattern`, `strip`, `element` and `state`.
-    An empty cell, `NaN` or `-inf` is a missing reading. A file may have 256 MB.
+    An empty cell, `NaN` or `-inf` is a missing reading.
     """
     try:
-        for each in filter(None, (path, patterns)):
-            if each.is_file() and each.stat().st_size > MOST_BYTES:
-                raise LimitError(f"{each}: a log may have at most {MOST_BYTES >> 20} MB")
         known = None
         if patterns is not None:
-            read_patterns = arrays.read_patterns if _has_arrays(patterns) else states.read_patterns
+            read_patterns = arrays.read_patterns if holds_arrays(patterns) else states.read_patterns
             known = read_patterns(patterns, aperture)
-        log = (arrays.read if _has_arrays(path) else sheet.read)(path, aperture, known)
+        log = (arrays.read if holds_arrays(path) else sheet.read)(path, aperture, known)
         return log.named(path, names)
     except SheetError as error:
         raise InvalidError(str(error)) from None
-
-
-def _has_arrays(path: Path) -> bool:
-    return path.suffix.lower() in (".mat", ".npz")

@@ -1,4 +1,4 @@
-"""A log as the variables of a `.mat` or `.npz` file."""
+"""A log as the variables of a `.mat`, `.npy` or `.npz` file."""
 
 import math
 from pathlib import Path
@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dmactl.errors import InvalidError, LimitError
-from dmactl.files.logs.log import MOST_BYTES, Log, Patterns, listed, unused
+from dmactl.errors import InvalidError
+from dmactl.files.logs.log import Log, Patterns
+from dmactl.files.plain_arrays import texts
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import Integers
-from dmactl_fileio.matlab import read_variables
+from dmactl_fileio.arrays import Variable, open_variables
+from dmactl_fileio.notices import listed, unused
 from dmactl_fileio.sheets.headers import name_key
 
 _ALIASES = {
@@ -27,7 +29,7 @@ _KNOWN = {name_key(alias): name for name, others in _ALIASES.items() for alias i
 
 
 def read(path: Path, aperture: Aperture, patterns: Patterns | None) -> Log:
-    file = _Variables(path)
+    file = _Variables(path, "received")
     if patterns is not None and "states" in file.values:
         raise InvalidError(f"{path}: has states of its own, so it takes no file of patterns")
     states = file.states(aperture) if patterns is None else patterns.states
@@ -54,26 +56,26 @@ def read(path: Path, aperture: Aperture, patterns: Patterns | None) -> Log:
 
 
 def read_patterns(path: Path, aperture: Aperture) -> Patterns:
-    file = _Variables(path)
+    file = _Variables(path, "states")
     states = file.states(aperture)
     others = unused(path, "variables", [name for name in file.values if name != "states"])
     return Patterns(states, None, file.notices + others)
 
 
 class _Variables:
-    def __init__(self, path: Path) -> None:
-        pairs = (
-            _unzipped(path) if path.suffix.lower() == ".npz" else read_variables(path, InvalidError)
-        )
+    def __init__(self, path: Path, bare: str) -> None:
+        """`bare` is what the nameless array of a `.npy` file is taken for."""
         self.path, self.values = path, dict[str, Any]()
-        self.holds = f"it holds {listed([name for name, _ in pairs]) or 'nothing'}"
-        for name, value in pairs:
-            # MATLAB writes an argument that is not given as [].
-            if (known := _KNOWN.get(name_key(name))) and not _is_empty(value):
-                if known in self.values:
-                    raise InvalidError(f"{path}: two variables give {known}; remove or rename one")
-                self.values[known] = value
-        self.notices = unused(path, "variables", [n for n, _ in pairs if name_key(n) not in _KNOWN])
+        with open_variables(path, InvalidError) as variables:
+            for variable in variables:
+                # MATLAB writes an argument that is not given as [].
+                if (known := _KNOWN.get(name_key(variable.name or bare))) and variable.size:
+                    if known in self.values:
+                        raise InvalidError(f"{path}: two variables give {known}; keep one")
+                    self.values[known] = variable.read()
+        names = [variable.name or bare for variable in variables]
+        self.holds = f"it holds {listed(names) or 'nothing'}"
+        self.notices = unused(path, "variables", [n for n in names if name_key(n) not in _KNOWN])
 
     def numbers(self, name: str, kinds: str = "biuf") -> NDArray[Any]:
         if name not in self.values:
@@ -120,32 +122,7 @@ class _Variables:
         return states.reshape(-1, *aperture.shape).astype(np.int64)
 
     def names(self) -> list[str]:
-        given = np.array(self.values.get("names", []), dtype=object).ravel().tolist()
-        given = [
-            name.decode(errors="replace") if isinstance(name, bytes) else name for name in given
-        ]
-        if not all(isinstance(name, str) for name in given):
-            raise InvalidError(f"{self.path}: names must be text; in MATLAB, a cell array of char")
-        return [name.strip() for name in given]  # a char matrix pads its rows
-
-
-def _unzipped(path: Path) -> list[tuple[str, Any]]:
-    try:
-        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
-            if sum(part.file_size for part in archive.zip.infolist()) > MOST_BYTES:
-                raise MemoryError
-            return [(name, archive[name] if name_key(name) in _KNOWN else None) for name in archive]
-    except MemoryError:
-        raise LimitError(f"{path}: a log may unpack to at most {MOST_BYTES >> 20} MB") from None
-    except Exception as error:  # numpy and zipfile raise many types on a damaged file
-        if isinstance(error, OSError) and error.filename:
-            raise InvalidError(f"{path}: {error.strerror}") from None
-        cause = "holds Python objects; save plain arrays" if "Object arrays" in str(error) else ""
-        raise InvalidError(f"{path}: {cause or 'not an .npz file, or a damaged one'}") from error
-
-
-def _is_empty(value: Any) -> bool:
-    return isinstance(value, np.ndarray) and not value.size
+        return texts(self.path, Variable.of("names", self.values.get("names", [])))
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -8,10 +8,9 @@ from typing import Any
 from dmactl.errors import InvalidError
 from dmactl.model.schema import Complexes, Integers, Reals
 from dmactl.model.wording import counted
+from dmactl_fileio.notices import listed, unused
 
-MOST_BYTES = 256 * 2**20
 MOST_VALUES = 2**24
-_LISTED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +66,3 @@ class Log:
             received=None if gains is None else gains[..., picked, :],
             notices=self.notices + unused(path, "receivers", others),
         )
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
-    return ", ".join(f"{name!r:.40}" for name in names[:_LISTED]) + more
-
-
-def unused(path: Path, what: str, names: Sequence[str]) -> list[str]:
-    """The notice, if any is needed, that these were left out."""
-    return [f"{path}: {what} not used: {listed(names)}"] if names else []

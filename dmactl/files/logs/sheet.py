@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl.errors import LimitError
-from dmactl.files.logs.log import MOST_VALUES, Log, Patterns, unused
+from dmactl.files.logs.log import MOST_VALUES, Log, Patterns
 from dmactl.files.logs.states import indices, label_of, numbered, state_columns, states_by_row
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import Complexes, Integers, Reals
 from dmactl.model.wording import counted
+from dmactl_fileio.notices import unused
 from dmactl_fileio.sheets import Row, Sheet, read_sheet
 
 _COLUMNS = {
@@ -57,7 +58,7 @@ def read(path: Path, aperture: Aperture, patterns: Patterns | None) -> Log:
         sheet = read_sheet(path, known | dict.fromkeys(own.values(), ()))
     if not sheet.lines:
         raise sheet.error("holds no readings")
-    notices = unused(path, "columns", sheet.unknown_columns)
+    notices = sheet.notices()
     columns = _own_columns(sheet, own) if own else _shared_columns(sheet, aperture.feeds)
     is_power = columns[0].values.dtype.kind == "f"
     for name in ("feed", "offset_hz") * is_power + ("receiver",) * bool(own):
@@ -252,8 +253,7 @@ def _complexes(sheet: Sheet, real: str, imaginary: str) -> Complexes:
 
 
 def _complex_in_cell(row: Row) -> complex:
-    text = (row.text("received") or "nan").lower().replace(" ", "").replace("−", "-")
-    try:
-        return complex("nan" if text in _MISSING else re.sub(r"i(\)?)$", r"j\1", text))
-    except ValueError:
-        raise row.error(f"received {text!r:.40} is not a complex number such as 1.5-2j") from None
+    text = (row.text("received") or "nan").lower()
+    if text in _MISSING or "nan" in text:
+        return complex("nan")
+    return row.complex_number("received") or 0j

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from dmactl.errors import LimitError
-from dmactl.files.logs.log import MOST_VALUES, Patterns, unused
+from dmactl.files.logs.log import MOST_VALUES, Patterns
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import Integers, Reals
 from dmactl_fileio.sheets import Row, Sheet, read_sheet
@@ -79,7 +79,7 @@ def label_of(row: Row, column: str = "pattern") -> str:
 
 def read_patterns(path: Path, aperture: Aperture) -> Patterns:
     sheet = read_sheet(path, state_columns(aperture) | dict.fromkeys(_LONG, ()))
-    notices = unused(path, "columns", sheet.unknown_columns)
+    notices = sheet.notices()
     if not sheet.lines:
         raise sheet.error("holds no patterns")
     labels = [label_of(row) for row in sheet.rows] if "pattern" in sheet.columns else None

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from dmactl.beamforming.options import Method, SolveOptions
 from dmactl.errors import DmactlError, InvalidError, LimitError, StaleError
 from dmactl.model import User
-from dmactl.model.beam import Beam, BeamName, Selector
+from dmactl.model.beam import MOST_BEAMS, Beam, BeamName, Selector
 from dmactl.model.schema import (
     BareOrList,
     Flag,
@@ -20,7 +20,7 @@ from dmactl.model.schema import (
     parse,
 )
 from dmactl.service.commands import Access, command
-from dmactl.service.control.beams import apply_beam, beam_of, completed
+from dmactl.service.control.beams import apply_beam, beam_of, completed, rounding_warnings
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.learnt import LearntUsers
@@ -31,7 +31,6 @@ from dmactl.service.storage.beams import BeamStore
 from dmactl.service.transport.events import Events
 from dmactl.solution import Solution
 
-MOST_BEAMS = 10_000  # in one codebook, or one list
 Selection = Annotated[
     list[Selector],
     BareOrList,
@@ -122,7 +121,8 @@ async def _keep(
     def keep() -> dict[str, Any]:
         whole = [completed(beam, aperture, table, by_codes) for beam in beams]
         beam_store.put(whole, replace, group)
-        return _summaries(controller, whole)
+        warnings = rounding_warnings(beams, whole)
+        return _summaries(controller, whole) | ({"warnings": warnings} if warnings else {})
 
     with call.shield():
         return await asyncio.to_thread(keep)
@@ -143,7 +143,7 @@ async def save(
     return await _keep(controller, beam_store, call, [beam], params.replace)
 
 
-@command("beams.import", ImportParams, Access.OWNER, returns=_STORED)
+@command("beams.import", ImportParams, Access.OWNER, returns=f"{_STORED} Any `warnings`.")
 async def import_beams(
     call: Call, params: ImportParams, controller: Controller, beam_store: BeamStore
 ) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from dmactl.model.patterns import (
     checked_precoders,
     checked_states,
     checked_tone_precoders,
+    nearest_states,
     states_for_outputs,
 )
 from dmactl.model.prediction import precoder_keys
@@ -56,6 +57,18 @@ def completed(
     return beam.model_copy(update=keys)
 
 
+def rounding_warnings(given: Sequence[Beam], stored: Sequence[Beam]) -> list[str]:
+    """For beams in volts, how far the states that were picked lie from them."""
+    moves = [
+        (np.abs(np.ravel(asked.bias_v) - np.ravel(kept.bias_v)).max(), kept.name)
+        for asked, kept in zip(given, stored, strict=True)
+        if asked.bias_v and kept.bias_v
+    ]
+    moved_v, name = max(moves, default=(0.0, ""))
+    message = f"each bias became the table's nearest, up to {moved_v:.3g} V away (beam {name!r})"
+    return [message] if moved_v > SAME_BIAS_V else []
+
+
 def _shaped(beam: Beam, aperture: Aperture) -> dict[str, Any]:
     keys: dict[str, Any] = {"aperture": aperture}
     for name in ("states", "codes", "bias_v"):
@@ -90,9 +103,11 @@ def _shaped(beam: Beam, aperture: Aperture) -> dict[str, Any]:
 
 def _under(table: CalibrationTable, aperture: Aperture, given: dict[str, Any]) -> dict[str, Any]:
     states = given["states"]
-    if states is None:
-        if given["codes"] is None:
-            raise InvalidError("has no codes, and no states that can be used")
+    if states is None and given["codes"] is None:
+        if given["bias_v"] is None:
+            raise InvalidError("has no codes or bias_v, and no states that can be used")
+        states, given = nearest_states(table, given["bias_v"]), given | {"bias_v": None}
+    elif states is None:
         states = states_for_outputs(table, given["codes"], given["bias_v"])
     states = checked_states(states, aperture, table.state_count, "states")
     found = {"codes": table.codes_for(states), "bias_v": table.bias_for(states)}

@@ -1,11 +1,9 @@
 """Real boards behind the backend interface."""
 
-import difflib
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,26 +12,19 @@ from numpy.typing import NDArray
 from dmactl.config.hardware import HardwareSettings
 from dmactl.errors import HardwareError, InvalidError
 from dmactl.testbed.backends.base import Delivery
+from dmactl.testbed.backends.wiring_file import read_wires
 from dmactl_calibration import CalibrationTable
 from dmactl_calibration.table import IDEAL_ORIGIN
 from dmactl_drivers.antenna import Antenna, PatternError
 from dmactl_drivers.errors import SetupError
 from dmactl_drivers.links.base import IN_USE
 from dmactl_drivers.outputs import BiasRules
-from dmactl_drivers.wiring import BoardWiring, Wire, wire_by_rows, wire_in_order
-from dmactl_fileio.sheets import Row, SheetError, read_sheet
+from dmactl_drivers.wiring import BoardWiring, wire_by_rows, wire_in_order
+from dmactl_fileio.sheets import SheetError
 
 if TYPE_CHECKING:
     from dmactl.config import Config
 
-WIRING_COLUMNS = {
-    "strip": (),
-    "element": (),
-    "board": (),
-    "output": ("channel",),
-    "gain": (),
-    "offset_v": ("offset",),
-}
 UNCALIBRATED = (
     "the antenna is uncalibrated: an ideal table serves for bring-up, but its predictions will "
     "not hold on real elements; import or measure a table"
@@ -50,10 +41,11 @@ class HardwareBackend:
         rules = BiasRules(
             settings.bias_limits_v, settings.max_step_v, settings.step_delay_s, settings.settle_s
         )
+        self._wiring_warnings: list[str] = []
         with as_dmactl_errors():
             self.antenna = Antenna(
                 settings.named_boards,
-                load_wiring(config),
+                load_wiring(config, self._wiring_warnings),
                 config.aperture.shape,
                 rules,
                 settings.poll_s,
@@ -64,7 +56,7 @@ class HardwareBackend:
         codes = np.arange(table.state_count) if table.codes is None else table.codes
         with as_dmactl_errors("the table does not fit the boards: "):
             warnings = self.antenna.check_table(codes, table.bias_v, table.codes is not None)
-        return warnings + [UNCALIBRATED] * (table.origin == IDEAL_ORIGIN)
+        return warnings + self._wiring_warnings + [UNCALIBRATED] * (table.origin == IDEAL_ORIGIN)
 
     def open(self) -> None:
         if self._settings.wire_log_dir is not None:
@@ -106,12 +98,15 @@ def hardware_settings(config: "Config") -> HardwareSettings:
     return config.backend
 
 
-def load_wiring(config: "Config") -> dict[str, BoardWiring]:
+def load_wiring(config: "Config", warnings: list[str] | None = None) -> dict[str, BoardWiring]:
+    """What the wiring file holds in vain is added to `warnings`."""
     settings, shape = hardware_settings(config), config.aperture.shape
     with as_dmactl_errors():
         if settings.wiring is None:
             return wire_in_order(settings.named_boards, shape)
-        wires = _read_wires(settings.wiring)
+        wires, notices = read_wires(settings.wiring)
+        if warnings is not None:
+            warnings += notices
         return wire_by_rows(settings.named_boards, shape, wires, str(settings.wiring))
 
 
@@ -123,36 +118,3 @@ def as_dmactl_errors(prefix: str = "") -> Iterator[None]:
         raise InvalidError(f"{prefix}{error}") from error
     except PatternError as error:
         raise HardwareError(str(error), boards=error.holds) from error
-
-
-def _read_wires(path: Path) -> list[Wire]:
-    sheet = read_sheet(path, WIRING_COLUMNS)
-    for name in ("strip", "element", "output"):
-        if name not in sheet.columns:
-            raise sheet.error(f"there is no column {name}")
-    # Other columns are the user's notes, but an amplifier passed over would change the bias.
-    for column in sheet.unknown_columns:
-        for name in ("gain", "offset_v"):
-            if name[:4] in column.lower() or difflib.get_close_matches(column.lower(), [name], 1):
-                raise sheet.error(f"column {column!r} is not understood; did you mean {name}?")
-    return [
-        Wire(
-            f"line {row.line}",
-            _required(row, "strip"),
-            _required(row, "element"),
-            _required(row, "output"),
-            row.text("board"),
-            row.number("gain"),
-            row.number("offset_v"),
-        )
-        for row in sheet.rows
-        # Outputs that lead nowhere may be listed, with strip and element left empty.
-        if row.integer("strip") is not None or row.integer("element") is not None
-    ]
-
-
-def _required(row: Row, name: str) -> int:
-    value = row.integer(name)
-    if value is None:
-        raise row.error(f"{name} is empty")
-    return value

@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
-_PLAIN = re.compile(rf"[+-]?(?:\d+[.,]?\d*|[.,]\d+){_EXPONENT}", re.ASCII)
+_PLAIN = re.compile(rf"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+){_EXPONENT}", re.ASCII)
 _GROUPED = re.compile(
     r"(?P<whole>[+-]?[1-9]\d{0,2}(?P<group>[ '’.,])\d{3}(?:(?P=group)\d{3})*)"
     r"(?:(?!(?P=group))[.,](?P<fraction>\d*))?",
@@ -13,6 +13,9 @@ _GROUPED = re.compile(
 )
 # 1,234 and 1.234 are each a thousand times larger in one locale than in another.
 _TWO_READINGS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
+# The real part ends at a sign that does not belong to an exponent.
+_COMPLEX = re.compile(r"(?:(?P<re>.*[^eE+-])(?:\+(?=-)|(?=[+-])))?(?P<im>.*?)\*?[ijIJ]")
+_LONGEST_COMPLEX = 100
 _MINUS_SIGNS = str.maketrans("−–", "--")
 _SPECIAL_STARTS = tuple("=+-@#`＝＋－＠")
 _TOTAL_LABELS = ("total", "totals", "total:", "grand total")
@@ -40,6 +43,20 @@ def parse_number(cell: str, decimal_marks: str) -> float:
     if not math.isfinite(value):
         raise ValueError("is too large a number")
     return value
+
+
+def parse_complex(cell: str, decimal_marks: str) -> complex:
+    """Read `0.5-2e-3i` as MATLAB writes it, `(0.5+2j)` as Python does, or a real number."""
+    text = _tidy(cell).replace(" ", "").strip("()")
+    parts = _COMPLEX.fullmatch(text) if len(text) <= _LONGEST_COMPLEX else None
+    real, imaginary = (parts["re"] or "0", parts["im"]) if parts else (text, "0")
+    imaginary += "1" * (imaginary in ("+", "-"))
+    try:
+        return complex(parse_number(real, decimal_marks), parse_number(imaginary, decimal_marks))
+    except ValueError as error:
+        if _TWO_READINGS.fullmatch(real) or _TWO_READINGS.fullmatch(imaginary):
+            raise
+        raise ValueError("is not a complex number such as 1.5-2i") from error
 
 
 def evident_decimal_mark(cell: str) -> str:

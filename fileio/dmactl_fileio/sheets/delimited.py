@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
@@ -13,6 +14,7 @@ Record = tuple[int, list[str]]
 
 # Ties go to the first. In a file of one column, 1,5 is then one number and not two cells.
 DELIMITERS = ("\t", ";", ",", "|", " ")
+_OPEN_PORTS, _CLOSING_PORT = re.compile(r"S[(\[]\d+$"), re.compile(r"\d+[)\]]")
 _SENTINEL = "\ufeff"  # `text.decode` leaves none in the text
 
 
@@ -48,6 +50,16 @@ def split_line(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         return line.lstrip("#%").split()  # numpy and Octave write the header as a comment
     try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
+    if "S" not in line:
+        return cells
+    joined = cells[:1]
+    for cell in cells[1:]:
+        # Not every program puts quotation marks round a heading such as dB(S(2,1)).
+        if _OPEN_PORTS.search(joined[-1][-20:]) and _CLOSING_PORT.match(cell):
+            joined[-1] += delimiter + cell
+        else:
+            joined.append(cell)
+    return joined

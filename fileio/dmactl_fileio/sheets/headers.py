@@ -2,9 +2,19 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
+from itertools import zip_longest
 from typing import NamedTuple
 
 from dmactl_fileio.sheets.delimited import Record
+from dmactl_fileio.units import unit_named
+
+Recogniser = Callable[[str], str | None]
+"""Gives a heading's known name, if it has one."""
+
+_NO_UNIT = ("", "au", "na", "nan", "none", "unit", "units", "unitless", "index", "lin", "linear")
+_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d")
+_ONLY_A_NUMBER = re.compile(r"[-+−\s]*[\d.,][-+\d.,eE\s]*")
 
 
 class Header(NamedTuple):
@@ -14,6 +24,8 @@ class Header(NamedTuple):
     cells: list[str]
     names: list[str | None]
     """The known name of each cell."""
+    headings: list[str]
+    """Each cell, with any unit from the row below."""
 
     @property
     def known_count(self) -> int:
@@ -31,38 +43,48 @@ def name_key(name: str) -> str:
     return re.sub(r"[^\w%]|_", "", plain.casefold())
 
 
-def find_header(records: list[Record], known: dict[str, str]) -> Header | None:
-    """The row with most known names. `known` maps each `name_key` to its column's name."""
+def find_header(records: list[Record], recognise: Recogniser) -> Header | None:
+    """The row with most known names."""
     below = {line - 1: cells for line, cells in records}
-    headers = [_header(line, cells, below.get(line, []), known) for line, cells in records]
+    headers = [
+        _header(line, cells, below.get(line, []), recognise)
+        for line, cells in records
+        if not all(_ONLY_A_NUMBER.fullmatch(cell) for cell in cells if cell)
+    ]
     best = max(headers, key=lambda header: header.rank, default=None)
     if best is None or not best.known_count:
         return None
     # An earlier table must not pass for a title. Starting there fails aloud at the later header.
     for header in headers[: headers.index(best)]:
-        has_data = any(_is_numeric(cell) for cell in below.get(header.last_line, []))
+        has_data = any(map(is_numeric, below.get(header.last_line, [])))
         is_alike = header.known_count > 1 and set(header.names) <= set(best.names)
         if has_data and is_alike:
             return header
     return best
 
 
-def _header(line: int, cells: list[str], below: list[str], known: dict[str, str]) -> Header:
-    names = [known.get(name_key(cell)) for cell in cells]
-    alone = Header(line, line, cells, names)
-    if len(below) != len(cells) or any(map(_is_numeric, below)):
+def _header(line: int, cells: list[str], below: list[str], recognise: Recogniser) -> Header:
+    headings = [cell.strip() for cell in cells]
+    names = [recognise(cell) if cell else None for cell in headings]
+    alone = Header(line, line, cells, names, headings)
+    if "".join(below[len(cells) :]).strip() or any(map(is_numeric, below)):
         return alone
-    merged = list(names)
-    for index, unit in enumerate(map(name_key, below)):
-        name = names[index]
-        if unit and not (name and name.endswith(f"_{unit}")):
-            heading = name_key(cells[index])
-            merged[index] = known.get(heading + unit) if heading else None
-            if name and not merged[index]:
-                return alone
-    has_units = any(name and name_key(unit) for name, unit in zip(merged, below, strict=True))
-    return Header(line, line + 1, cells, merged) if has_units else alone
+    merged, with_units, has_units = list(names), list(headings), False
+    for index, (heading, unit) in enumerate(zip_longest(headings, below, fillvalue="")):
+        if not heading or not (key := name_key(unit)):
+            continue
+        name, unit = names[index], unit.strip().strip("()[]")
+        if name and name.endswith(f"_{key}"):
+            has_units = True
+        elif joined := recognise(f"{heading} ({unit})"):
+            merged[index], with_units[index], has_units = joined, f"{heading} ({unit})", True
+        elif name and key not in _NO_UNIT:
+            return alone
+        elif not name and unit_named(unit):
+            with_units[index] = f"{heading} ({unit})"
+    return Header(line, line + 1, cells, merged, with_units) if has_units else alone
 
 
-def _is_numeric(cell: str) -> bool:
-    return bool(re.match(r"\s*[-+−]?[.,]?\d", cell))
+def is_numeric(cell: str) -> bool:
+    """Whether a cell starts as a number does."""
+    return bool(_NUMBER.match(cell))

@@ -11,7 +11,8 @@ from typing import overload
 import numpy as np
 from numpy.typing import NDArray
 
-from dmactl_fileio.sheets.cells import evident_decimal_mark, parse_number, restore_text
+from dmactl_fileio.notices import unused
+from dmactl_fileio.sheets.cells import evident_decimal_mark, parse_complex, parse_number, restore_text
 
 # Other code pages, read as Windows-1252, give runs of accented letters or stray symbols.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÖØ-öø-ÿ°µ€–—‘’“”\xa0]")
@@ -22,17 +23,43 @@ class SheetError(ValueError):
     """A table file cannot be read or written. The message names file, line and cause."""
 
 
+class SeveralWorksheetsError(SheetError):
+    """More than one worksheet fits. A caller that lets the user choose can say so."""
+
+
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    """The known columns of a table. Cells are kept by column, which millions of rows need."""
+    """A table. Cells are kept by column, which millions of rows need."""
 
     path: Path
     header_line: int
-    unknown_columns: tuple[str, ...]
     lines: Sequence[int]
     cells: dict[str, list[str]]
+    """The known columns."""
+    others: dict[str, list[str]]
+    """The rest, by heading."""
+    names: dict[str, str]
+    """The known name of each heading that has one."""
     delimiter: str = ""
     encoding_is_guessed: bool = False
+    worksheet: str | None = None
+    other_worksheets: tuple[str, ...] = ()
+    skipped_lines: int = 0
+    """How many titles and comments there were."""
+    row_notices: tuple[str, ...] = ()
+
+    @property
+    def unknown_columns(self) -> tuple[str, ...]:
+        return tuple(self.others)
+
+    def notices(self, columns: Sequence[str] | None = None) -> list[str]:
+        """What was not used: worksheets, rows, and `columns`, by default the unknown ones."""
+        read = f"read worksheet {self.worksheet!r}; worksheets"
+        return [
+            *unused(self.path, read, self.other_worksheets),
+            *self.row_notices,
+            *unused(self.path, "columns", self.unknown_columns if columns is None else columns),
+        ]
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -108,7 +135,14 @@ class Row:
         try:
             return parse_number(cell, self._sheet.decimal_marks)
         except ValueError as error:
-            raise self.error(f"{name} {cell!r} {error}") from None
+            raise self.error(f"{name} {cell!r:.60} {error}") from None
+
+    def complex_number(self, name: str) -> complex | None:
+        cell = self._cell(name).strip()
+        try:
+            return parse_complex(cell, self._sheet.decimal_marks) if cell else None
+        except ValueError as error:
+            raise self.error(f"{name} {cell!r:.60} {error}") from None
 
     def integer(self, name: str) -> int | None:
         value = self.number(name)
