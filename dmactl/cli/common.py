@@ -115,7 +115,7 @@ def print_json(value: Any) -> None:
     print(to_json(value).decode(), flush=True)
 
 
-def report_warning(message: Warning | str, *_: Any) -> None:
+def report_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     """In place of `warnings.showwarning`, which would add a line of our source."""
     print(f"warning: {printable(message)}", file=sys.stderr)
 

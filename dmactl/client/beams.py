@@ -151,7 +151,9 @@ class BeamCalls(ReceiverCalls):
         from dmactl.files.beams import Layout, read_beams
         from dmactl.files.plain_arrays import Choice
 
-        beams = read_beams(Path(path), Layout(lambda: self.call("status"), Choice(variable, axes), values))
+        beams = read_beams(
+            Path(path), Layout(lambda: self.call("status"), Choice(variable, axes), values)
+        )
         reply = self._control("beams.import", beams=beams, **options)
         warn(reply.get("warnings", ()))
         return list(reply["beams"])

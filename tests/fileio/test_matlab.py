@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, whosmat
 
-from dmactl_fileio.matlab import from_matlab, matlab_bytes, read_variables
+from dmactl_fileio.arrays import open_variables
+from dmactl_fileio.matlab import from_matlab, matlab_bytes
 
 USERS = [{"name": "desk", "position_m": [0, 1, 2]}, {"range_m": 2, "bias_v": [[1, 2], [3, 4]]}]
 
@@ -13,7 +14,8 @@ USERS = [{"name": "desk", "position_m": [0, 1, 2]}, {"range_m": 2, "bias_v": [[1
 def test_records_with_unlike_fields_come_back_as_they_were(tmp_path, records, kind):
     (tmp_path / "a.mat").write_bytes(matlab_bytes({"users": USERS}, records=records))
     assert whosmat(tmp_path / "a.mat") == [("users", (1, 2), kind)]
-    assert from_matlab(dict(read_variables(tmp_path / "a.mat", KeyError))) == {"users": USERS}
+    with open_variables(tmp_path / "a.mat", KeyError) as (users,):
+        assert from_matlab(users.read()) == USERS
 
 
 def test_integers_are_written_as_doubles():

@@ -1,12 +1,12 @@
 import csv
 
 import numpy as np
-import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dmactl_fileio.sheets import SheetError, read_sheet, write_sheet
+from tests.fileio.support import workbook
 
 COLUMNS = {"name": ["user"], "bias_v": ["voltage"], "code": []}
 CLEAN = "name,bias_v,code\nZoé,-1.5,3\nb,2.125,1024\n"
@@ -21,16 +21,6 @@ def read(tmp_path, content):
 
 def values(sheet):
     return [(row.text("name"), row.number("bias_v"), row.integer("code")) for row in sheet.rows]
-
-
-def workbook(path, **worksheets):
-    book = openpyxl.Workbook()
-    for title, rows in worksheets.items():
-        worksheet = book.create_sheet(title)
-        for row in rows:
-            worksheet.append(row)
-    book.save(path)
-    return path
 
 
 SAVED_AS = {

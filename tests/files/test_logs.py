@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 
 from dmactl import Aperture
-from dmactl.errors import InvalidError, LimitError
+from dmactl.errors import InvalidError
 from dmactl.files.logs import read_log
 
 ONE_FEED = Aperture(strips=2, elements_per_strip=2, feeds=1)
@@ -170,7 +170,7 @@ def test_a_sheet_that_cannot_be_read_names_its_line_and_cause(tmp_path, text, me
         ({"states": STATES, "power_dbm": POWERS[:2]}, r"must be \[pattern\]\[receiver\], here \[3"),
         ({"states": STATES, "received": POWERS}, "must be complex"),
         ({"states": STATES - 0.5, "power_dbm": POWERS}, "whole numbers"),
-        ({"states": np.array([{}]), "power_dbm": POWERS}, "holds Python objects"),
+        ({"states": np.array([{}]), "power_dbm": POWERS}, "made of Python objects"),
     ],
 )
 def test_arrays_that_cannot_be_read_name_their_cause(tmp_path, variables, message):
@@ -180,7 +180,7 @@ def test_arrays_that_cannot_be_read_name_their_cause(tmp_path, variables, messag
 
 
 def test_a_huge_file_is_refused_unread(tmp_path):
-    with (path := tmp_path / "log.csv").open("wb") as stream:
-        stream.truncate(257 * 2**20)
-    with pytest.raises(LimitError, match="256 MB"):
-        read_log(path, ONE_FEED)
+    with (tmp_path / "log.csv").open("wb") as file:
+        file.truncate(2**30)
+    with pytest.raises(InvalidError, match="limit of 512 MB"):
+        read_log(tmp_path / "log.csv", Aperture())

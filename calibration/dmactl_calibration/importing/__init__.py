@@ -1,7 +1,7 @@
-"""Making a calibration table from a lab's Touchstone, CSV, Excel or MATLAB files.
+"""Making a calibration table from what analysers, solvers, spreadsheets and MATLAB save.
 
-Each kind of source has a reader that gives `Readings`, one complex response for each setting.
-`pipeline` turns those into a table, and `notices` tells the user what was assumed.
+`formats` and `arrays` cut a file into columns, which the `interpreter` turns into `Readings`; a
+`folder` gives one for each file. `pipeline` makes the table, and `notices` tells the user how.
 """
 
 from dmactl_calibration.importing.notices import TableWarning

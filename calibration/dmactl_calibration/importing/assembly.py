@@ -1,4 +1,4 @@
-"""Arrange readings as a table's arrays, as they were taken or on a DAC's levels."""
+"""Arrange readings as a table's arrays, as they were taken or on a DAC's levels, and check them."""
 
 from typing import Any
 
@@ -8,13 +8,17 @@ from numpy.typing import NDArray
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.notices import notice
 from dmactl_calibration.importing.readings import Readings
+from dmactl_calibration.inspection import phase_span_deg
 from dmactl_calibration.resampling import Dac, interpolate_response, unwrapped_phase, within
+from dmactl_calibration.table import CalibrationTable
 
 Arrays = dict[str, Any]
 """The `response`, `codes` and `bias_v` of a table."""
 
 # Beyond this, the phase may as well have gone the other way round.
 _DOUBTFUL_STEP_DEG = 120.0
+_SAME_PHASE_DEG = 0.5
+_HIGHEST_BIAS_V = 300.0  # above a MEMS switch's or a ferroelectric film's
 _MAX_RESPONSES = 2**26  # 1 GiB
 
 
@@ -133,3 +137,21 @@ def _notice_large_steps(readings: Readings, curves: list[NDArray[np.intp]]) -> N
                 "way round; measure in finer steps there"
             )
             return
+
+
+def notice_doubts(table: CalibrationTable, source: object) -> None:
+    """Warn of a table that makes little sense."""
+    span_deg, amplitude = float(phase_span_deg(table).max()), np.abs(table.response)
+    # An element that is switched on and off needs no second phase.
+    is_switch = table.state_count == 2 and amplitude.min() < 0.1 * amplitude.max()
+    if span_deg < _SAME_PHASE_DEG and not is_switch:
+        notice(f"{source}: the phase is the same in every state; was the right column read?")
+    elif span_deg < 2 * np.pi and not is_switch:
+        notice(f"{source}: the phase spans only {span_deg:.1f}°; were radians read as degrees?")
+    if table.bias_v is None:
+        return
+    if (highest_v := np.abs(table.bias_v).max()) > _HIGHEST_BIAS_V:
+        notice(f"{source}: the bias reaches {highest_v:g} V; is it in millivolts, or a code?")
+    steps = np.diff(table.bias_v)
+    if table.codes is not None and ((steps > 0).any(axis=-1) & (steps < 0).any(axis=-1)).any():
+        notice(f"{source}: the bias both rises and falls from code to code")

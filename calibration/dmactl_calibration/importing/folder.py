@@ -1,138 +1,275 @@
-"""Reading a folder of Touchstone files, one for each bias or state."""
+"""Reading a folder of Touchstone files or other exports, one for each bias or state."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
-from dmactl_calibration.importing.columns import SETTING_COLUMNS, filled_columns, settings_in
-from dmactl_calibration.importing.file_names import settings_from_names, settings_from_pattern
-from dmactl_calibration.importing.frequency import FREQUENCY_TOLERANCE, gated_value_at, value_at
-from dmactl_calibration.importing.notices import notice
+from dmactl_calibration.importing.file_names import (
+    Settings,
+    settings_from_names,
+    settings_from_pattern,
+)
+from dmactl_calibration.importing.formats import Block, read_blocks
+from dmactl_calibration.importing.frequency import FREQUENCY_TOLERANCE, gated_value_at
+from dmactl_calibration.importing.headings import RESPONSES, SETTINGS, canonical
+from dmactl_calibration.importing.interpreter import Interpreter
+from dmactl_calibration.importing.notices import explain, notice
 from dmactl_calibration.importing.options import ImportOptions
-from dmactl_calibration.importing.readings import Readings
+from dmactl_calibration.importing.readings import ORDERING, Readings, joined
+from dmactl_calibration.importing.repeats import numbered
 from dmactl_calibration.importing.touchstone import SUFFIX, SParameters, read_touchstone
-from dmactl_fileio.sheets import read_sheet
+from dmactl_calibration.importing.variables import selected, with_frequency
+from dmactl_fileio.notices import listed
+from dmactl_fileio.sheets import read_headed
+from dmactl_fileio.sheets.headers import name_key
 
+MOST_FILES = 300_000
 _MANIFEST_NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx")
-_MANIFEST_COLUMNS = {"file": ["file name", "path", "touchstone"]} | SETTING_COLUMNS
-
-Listing = tuple[list[Path], dict[str, NDArray[np.float64]], list[str]]
-"""Files, their settings, and where each one's settings are written."""
+_FILE_HEADINGS = ("file", "filename", "path", "touchstone")
+_EXPORTS = (".csv", ".cti", ".citi", ".mdf", ".mdif", ".txt", ".tsv", ".dat", ".prn", ".xlsx")
 
 
-def read_folder(folder: Path, options: ImportOptions) -> tuple[Readings, str]:
-    """Each file's response at the frequency, and the S-parameter that was read."""
-    frequency_hz = options.frequency_hz
-    if frequency_hz is None:
+def read_folder(folder: Path, options: ImportOptions, interpreter: Interpreter) -> Readings:
+    """Each file's response at the frequency, with what its name or the manifest says of it."""
+    if options.frequency_hz is None:
         raise TableError(f"{folder}: a table holds for one frequency; give --frequency-hz")
-    paths, settings, places = _list_files(folder, options)
-    backgrounds = [read_touchstone(Path(path)) for path in options.background]
-    first = read_touchstone(paths[0])
-    parameter = (options.parameter or ("S11" if first.ports == 1 else "S21")).upper()
-    values = []
-    for index, path in enumerate(paths):
-        sweep = read_touchstone(path) if index else first
-        _check_alike(sweep, first)
-        trace = sweep.trace(parameter)
-        if not trace.any():
-            raise TableError(
-                f"{path}: {parameter} is zero at every frequency, so it was not measured; choose "
-                "another with --parameter"
-            )
-        trace = trace - _mean_background(backgrounds, sweep, parameter)
-        if options.gate_s is None:
-            values.append(value_at(sweep.frequency_hz, trace, frequency_hz, str(path)))
-        else:
-            values.append(
-                gated_value_at(sweep.frequency_hz, trace, frequency_hz, options.gate_s, str(path))
-            )
-    return Readings(folder, np.array(values), settings, places.__getitem__), parameter
-
-
-def _list_files(folder: Path, options: ImportOptions) -> Listing:
-    # Names that start with a point are macOS's shadows of the real files.
-    present = sorted(path for path in folder.iterdir() if path.is_file() and path.name[0] != ".")
-    backgrounds = {Path(path).resolve() for path in options.background}
-    paths = [
-        path
-        for path in present
-        if SUFFIX.fullmatch(path.suffix) and path.resolve() not in backgrounds
-    ]
-    manifests = [path for path in present if path.name.lower() in _MANIFEST_NAMES]
     if options.manifest and options.name_pattern:
         raise TableError("give a manifest or a name pattern, not both")
-    if options.manifest:
-        return _read_manifest(Path(options.manifest), folder, paths)
-    if manifests and not options.name_pattern:
-        if len(manifests) > 1:
-            raise TableError(f"{folder}: has several manifests; choose one with --manifest")
-        return _read_manifest(manifests[0], folder, paths)
-    if len(paths) < 2:
+    entries = sorted(islice(folder.iterdir(), MOST_FILES + 1))
+    if len(entries) > MOST_FILES:
+        raise TableError(f"{folder}: has more than the limit of {MOST_FILES:,} files")
+    manifest = _manifest_in(entries, options)
+    inputs = {
+        Path(each).resolve() for each in (*options.background, manifest, options.lookup) if each
+    }
+    # Names that start with a point are macOS's shadows of the real files.
+    entries = [each for each in entries if each.name[0] != "." and each.resolve() not in inputs]
+    paths = candidates = _sweeps_among(entries)
+    labels = None
+    if manifest:
+        paths, labels = _read_manifest(manifest, folder, paths, interpreter, options)
+    elif len(paths) < 2:
         raise TableError(
-            f"{folder}: a table needs a Touchstone file (.s2p, .ts and so on) for each of two or "
-            f"more states, but this folder has {len(paths)}"
+            f"{folder}: a table needs a Touchstone file (.s2p, .ts and so on) or an analyser's "
+            f"export for each of two or more states, but this folder has {len(paths)}"
+            + "".join(f"; to read that one, give {path}" for path in paths)
         )
-    if options.name_pattern:
-        paths, named = settings_from_pattern(paths, options.name_pattern)
-    else:
-        named = settings_from_names(paths)
-    columns = {name: np.array(values) for name, values in named.items()}
-    return paths, settings_in(columns, str(folder)), [str(path) for path in paths]
+    elif options.name_pattern:
+        paths, named = settings_from_pattern(paths, options.name_pattern, options.code_base)
+        labels = _labels(folder, paths, named)
+    _account_for(folder, paths, sorted(set(entries) - set(candidates) - set(paths)))
+    reader = _SweepReader(options, interpreter, options.frequency_hz)
+    files = [reader.at_frequency(path) for path in paths]
+    owner = np.repeat(np.arange(len(files)), [len(each.response) for each in files])
+    inside = joined(folder, files)
+    if labels is None:
+        labels = _labels(folder, paths, _from_names(paths, inside, options))
+    outside = labels.take(owner)
+    for name in outside.settings.keys() & inside.settings.keys():
+        for index in np.flatnonzero(~np.isclose(outside.settings[name], inside.settings[name])):
+            raise TableError(
+                f"{inside.where(int(index))}: its {name} is not that of the file's name"
+            )
+    return replace(
+        outside,
+        response=inside.response,
+        settings=inside.settings | outside.settings,
+        variables=inside.variables | outside.variables,
+    )
 
 
-def _read_manifest(manifest: Path, folder: Path, present: list[Path]) -> Listing:
-    sheet = read_sheet(manifest, _MANIFEST_COLUMNS)
-    if "file" not in sheet.columns:
-        raise sheet.error("a manifest needs a column called file")
-    columns = filled_columns(sheet, list(SETTING_COLUMNS))
-    lines: dict[Path, int] = {}
+def _manifest_in(entries: list[Path], options: ImportOptions) -> Path | None:
+    if options.manifest or options.name_pattern:
+        return Path(options.manifest) if options.manifest else None
+    manifests = [path for path in entries if path.name.lower() in _MANIFEST_NAMES]
+    if len(manifests) > 1:
+        raise TableError(f"{entries[0].parent}: has several manifests; choose one with --manifest")
+    return manifests[0] if manifests else None
+
+
+def _sweeps_among(entries: list[Path]) -> list[Path]:
+    """The Touchstone files, or else the exports of the kind that the folder has most of."""
+    files = [p for p in entries if p.is_file() and p.name.lower() not in _MANIFEST_NAMES]
+    touchstone = [path for path in files if SUFFIX.fullmatch(path.suffix)]
+    counts = Counter(path.suffix.lower() for path in files)
+    suffix = max(_EXPORTS, key=counts.__getitem__)
+    if len(touchstone) > 1 or len(touchstone) > counts[suffix]:
+        return touchstone
+    return [path for path in files if path.suffix.lower() == suffix]
+
+
+def _account_for(folder: Path, used: list[Path], others: list[Path]) -> None:
+    def stem(path: Path) -> str:
+        return re.sub(r"(\.[a-z]\w*)+$", "", path.name.lower())
+
+    def form(path: Path) -> str:
+        return re.sub(r"[-+\d.,]+", "0", stem(path))
+
+    explain(f"Read: {len(used)} files, {used[0].name} to {used[-1].name}")
+    stems, forms = set(map(stem, used)), set(map(form, used))
+    alike = {p for p in others if p.is_dir() or (form(p) in forms and stem(p) not in stems)}
+    if alike:
+        names = listed(sorted(path.name for path in alike))
+        notice(f"{folder}: left out {names}; a manifest can list files of any kind or subfolder")
+    if rest := [path.name for path in others if path not in alike]:
+        explain(f"Files not used: {listed(rest)}")
+
+
+def _from_names(paths: list[Path], inside: Readings, options: ImportOptions) -> Settings:
+    """Names may be mere counters if the files themselves say how they differ."""
+    if inside.settings.keys() & set(ORDERING):
+        return settings_from_names(paths, options.code_base, bare="nothing")
+    try:
+        is_swept = options.lookup is not None and not inside.varying()
+        bare = "value" if is_swept else "state" if inside.varying() else "guess"
+        return settings_from_names(paths, options.code_base, bare)
+    except TableError:
+        if not inside.varying():
+            raise
+        return {}
+
+
+def _labels(folder: Path, paths: list[Path], named: Settings) -> Readings:
+    """What the names say, as one reading for each file."""
+    settings = {name: np.array(values) for name, values in named.items() if name in SETTINGS}
+    variables = {
+        n: np.array(texts, dtype=object) for n, texts in named.items() if n not in SETTINGS
+    }
+    parts = [f"{name} {values[-1]:g}" for name, values in settings.items()]
+    parts += [f"{name} {texts[-1]}" for name, texts in variables.items()]
+    explain(f"Names: {paths[-1].name} as {', '.join(parts)}" if parts else "Names: not used")
+    blank = np.zeros(len(paths), np.complex128)
+    return Readings(folder, blank, settings, lambda index: str(paths[index]), variables)
+
+
+def _read_manifest(
+    manifest: Path,
+    folder: Path,
+    present: list[Path],
+    interpreter: Interpreter,
+    options: ImportOptions,
+) -> tuple[list[Path], Readings]:
+    def recognise(heading: str) -> str | None:
+        name = (
+            "file" if name_key(heading) in _FILE_HEADINGS else interpreter.vocabulary.name(heading)
+        )
+        return None if name in (*RESPONSES, "frequency_hz") else name
+
+    sheet = read_headed(manifest, recognise, ["file", *ORDERING])
+    files = [heading for heading, name in sheet.names.items() if name == "file"]
+    if len(files) != 1:
+        raise sheet.error("a manifest needs one column called file")
+    block, lines = Block.of(sheet), dict[Path, int]()
+    lowered = Counter(str(each).lower() for each in present)
+    windows = {str(each).lower(): each for each in present if lowered[str(each).lower()] == 1}
     for row in sheet.rows:
-        name = (row.text("file") or "").replace("\\", "/")
-        path = _find(folder / name, present)
+        name = (row.text(files[0]) or "").replace("\\", "/")
+        path = (
+            folder / name if (folder / name).is_file() else windows.get(str(folder / name).lower())
+        )
         if path is None:
             raise row.error(f"there is no file {name!r} in {folder}")
         if lines.setdefault(path, row.line) != row.line:
             raise row.error(f"{name} is already listed on line {lines[path]}")
-    if sheet.unknown_columns:
-        notice(f"{manifest}: ignored {', '.join(map(repr, sheet.unknown_columns))}")
+    filled = [heading for heading in block.columns if not block.is_empty(heading)]
+    meanings = {h: interpreter.vocabulary.meaning(h) for h in filled if h in sheet.names}
+    used = {heading: meaning for heading, meaning in meanings.items() if meaning}
+    settings = interpreter.columns(block, list(used), used)
+    variables = {h: block.texts(h) for h in filled if h not in used and h not in files}
+    for message in sheet.notices(columns=()):
+        notice(message)
     if left_out := [path.name for path in present if path not in lines]:
         notice(f"left out {len(left_out)} files that {manifest} omits, such as {left_out[0]}")
-    places = [f"{manifest}, line {line}" for line in lines.values()]
-    return list(lines), settings_in(columns, str(manifest)), places
+    explain(
+        f"Manifest: {manifest.name}, " + ", ".join(f"{h!r} as {m.name}" for h, m in used.items())
+    )
+    blank = np.zeros(len(lines), np.complex128)
+    return list(lines), Readings(folder, blank, settings, block.where, variables, tuple(variables))
 
 
-def _find(path: Path, present: list[Path]) -> Path | None:
-    """The file itself, or the only one that Windows would take for it."""
-    if path.is_file():
-        return path
-    alike = [each for each in present if str(each).lower() == str(path).lower()]
-    return alike[0] if len(alike) == 1 else None
+class _SweepReader:
+    """Reads files that must be alike, and takes the background from each."""
+
+    def __init__(self, options: ImportOptions, interpreter: Interpreter, at_hz: float) -> None:
+        self._options, self._interpreter, self._at_hz = options, interpreter, at_hz
+        self._first: SParameters | None = None
+        self._backgrounds: list[Readings] | None = None
+
+    def at_frequency(self, path: Path) -> Readings:
+        sweep, options = self._read(path), self._options
+        if self._backgrounds is None:
+            self._backgrounds = [self._read(Path(each)) for each in options.background]
+        if not sweep.response.any():
+            raise TableError(
+                f"{path}: {self._interpreter.trace or 'the response'} is zero at every frequency, "
+                "so it was not measured; choose another with --parameter"
+            )
+        if self._backgrounds or options.gate_s:
+            if set(sweep.settings) != {"frequency_hz"}:
+                raise TableError(f"{path}: a background or a gate needs one sweep in each file")
+            sweep = replace(sweep, response=sweep.response - _mean(self._backgrounds, sweep))
+        if options.gate_s:
+            swept_hz = sweep.settings["frequency_hz"]
+            value = gated_value_at(swept_hz, sweep.response, self._at_hz, options.gate_s, str(path))
+            return replace(sweep.take(np.arange(1)), response=np.array([value]), settings={})
+        return sweep.at_frequency(self._at_hz) if "frequency_hz" in sweep.settings else sweep
+
+    def _read(self, path: Path) -> Readings:
+        if SUFFIX.fullmatch(path.suffix):
+            return self._read_touchstone(path)
+        interpreter, options = self._interpreter, self._options
+        blocks, kind = read_blocks(path, interpreter.vocabulary, options.worksheet)
+        interpreter.say("", f"Each is {kind}")
+        sweep = selected(interpreter.readings(path, blocks), options, strict=False)
+        sweep = with_frequency(sweep, options, is_sweep=True, quietly=True)
+        if not sweep.settings and len(sweep.response) > 1:
+            raise TableError(
+                f"{sweep.header}: no column gives the frequency; say which does, with --column "
+                "HEADING=frequency_hz"
+            )
+        sweep = numbered(sweep, interpreter.vocabulary, False, options.average)
+        varying = sweep.varying()
+        if ignored := [heading for heading in varying if heading in sweep.unknown]:
+            interpreter.say(sweep.header, f"ignored {listed(ignored)}")
+        steady = {name: texts for name, texts in sweep.variables.items() if name not in varying}
+        return replace(sweep, variables=steady)
+
+    def _read_touchstone(self, path: Path) -> Readings:
+        sweep = read_touchstone(path)
+        first = self._first = self._first or sweep
+        if sweep.ports != first.ports:
+            raise TableError(f"{path}: has {sweep.ports} ports, but {first.path} has {first.ports}")
+        if not np.allclose(sweep.reference_ohm, first.reference_ohm, rtol=1e-3):
+            raise TableError(
+                f"{path}: its reference impedance differs from that of {first.path}; save all "
+                "files with the same one"
+            )
+        parameter = self._options.parameter or ("S11" if sweep.ports == 1 else "S21")
+        trace = sweep.trace(parameter)
+        self._interpreter.trace = canonical(parameter)
+        self._interpreter.say("", f"Parameter: {canonical(parameter)} of Touchstone files")
+        variables = {
+            name: np.broadcast_to(np.array(value, dtype=object), len(trace))
+            for name, value in sweep.parameters.items()
+        }
+        settings = {"frequency_hz": sweep.frequency_hz}
+        return Readings(path, trace, settings, lambda _: str(path), variables)
 
 
-def _mean_background(
-    backgrounds: Sequence[SParameters], sweep: SParameters, parameter: str
-) -> NDArray[np.complex128] | float:
+def _mean(backgrounds: Sequence[Readings], sweep: Readings) -> np.typing.NDArray[np.complex128]:
+    swept_hz = sweep.settings["frequency_hz"]
     for background in backgrounds:
-        _check_alike(background, sweep)
-        if background.frequency_hz.shape != sweep.frequency_hz.shape or not np.allclose(
-            background.frequency_hz, sweep.frequency_hz, rtol=FREQUENCY_TOLERANCE, atol=0
+        own_hz = background.settings.get("frequency_hz", np.empty(0))
+        if own_hz.shape != swept_hz.shape or not np.allclose(
+            own_hz, swept_hz, rtol=FREQUENCY_TOLERANCE, atol=0
         ):
             raise TableError(
-                f"{background.path}: a background must have the same frequencies as {sweep.path}"
+                f"{background.source}: a background needs the same frequencies as {sweep.source}"
             )
-    return sum((each.trace(parameter) / len(backgrounds) for each in backgrounds), 0.0)
-
-
-def _check_alike(sweep: SParameters, other: SParameters) -> None:
-    if sweep.ports != other.ports:
-        raise TableError(
-            f"{sweep.path}: has {sweep.ports} ports, but {other.path} has {other.ports}"
-        )
-    if not np.allclose(sweep.reference_ohm, other.reference_ohm, rtol=1e-3):
-        raise TableError(
-            f"{sweep.path}: its reference impedance differs from that of {other.path}; save all "
-            "files with the same one"
-        )
+    return np.asarray(sum((each.response / len(backgrounds) for each in backgrounds), 0.0))

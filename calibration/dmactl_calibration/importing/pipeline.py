@@ -9,43 +9,60 @@ import numpy as np
 
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.export import details_path, with_details
-from dmactl_calibration.importing.assembly import as_measured, on_levels
-from dmactl_calibration.importing.columns import Columns, filled_columns, known_columns
+from dmactl_calibration.importing import repeats, variables
+from dmactl_calibration.importing.arrays import read_arrays
+from dmactl_calibration.importing.assembly import as_measured, notice_doubts, on_levels
 from dmactl_calibration.importing.folder import read_folder
-from dmactl_calibration.importing.matlab import read_matlab
-from dmactl_calibration.importing.notices import notice
+from dmactl_calibration.importing.formats import read_blocks
+from dmactl_calibration.importing.headings import Vocabulary
+from dmactl_calibration.importing.interpreter import Interpreter
+from dmactl_calibration.importing.notices import explain, notice
 from dmactl_calibration.importing.options import ImportOptions
-from dmactl_calibration.importing.readings import Readings
+from dmactl_calibration.importing.readings import ORDERING, Readings
 from dmactl_calibration.importing.touchstone import SUFFIX
 from dmactl_calibration.table import CalibrationTable
-from dmactl_fileio.sheets import read_sheet
+from dmactl_fileio.arrays import holds_arrays
+from dmactl_fileio.notices import listed
 
 _ROUNDING = 1e-12
 
 
 def import_table(source: str | Path, options: ImportOptions | None = None) -> CalibrationTable:
-    """Make a table from a folder of Touchstone files, a sheet or a `.mat` file.
+    """Make a table from a folder of sweeps, a sheet, a solver's export or a file of arrays.
 
     Raises `TableError` or `SheetError` for what cannot be read with certainty, and issues a
-    `TableWarning` for each thing that was assumed or left out.
+    `TableWarning` for each thing that was assumed or left out. How the input was understood is
+    logged at level INFO.
     """
     source, options = Path(source), options or ImportOptions()
+    is_export = source.is_file() and details_path(source).is_file()
+    if is_export and options.code_base is None:
+        options = replace(options, code_base=10)
     notes: dict[str, Any] = {}
+    interpreter = Interpreter(options)
     if source.is_dir():
-        readings, notes["parameter"] = read_folder(source, options)
-        notes |= _folder_notes(options)
+        readings = read_folder(source, options, interpreter)
+        notes = {"parameter": interpreter.trace} | _folder_notes(options)
     else:
-        readings = _read_columns(source, options).readings()
+        readings = _read_file(source, options, interpreter)
+    readings = _with_settings(readings, options, interpreter.vocabulary)
+    is_trusted = options.average or bool(repeats.repeat_counters(readings, interpreter.vocabulary))
+    readings = repeats.numbered(readings, interpreter.vocabulary, source.is_dir(), options.average)
+    _account_for_variables(readings, interpreter.vocabulary)
     readings, frequency_hz = _at_one_frequency(readings, options.frequency_hz)
+    readings, spread = repeats.averaged(readings, is_trusted)
+    notes |= spread
+    _explain_ranges(readings)
     arrays = as_measured(readings) if options.dac is None else on_levels(readings, options.dac)
     try:
         table = CalibrationTable(**arrays, frequency_hz=frequency_hz)
     except TableError as error:
         raise TableError(f"{source}: {error}") from error
-    if source.is_file() and details_path(source).is_file():
+    if is_export:
         table = _restored(table, source, options)
     else:
         table = _labelled(_own_responses(table, source, options), readings, options, notes)
+        notice_doubts(table, source)
     if options.aperture is not None:
         table.check_antenna(options.aperture)
     if table.frequency_hz is None and table.origin.startswith("imported"):
@@ -53,31 +70,53 @@ def import_table(source: str | Path, options: ImportOptions | None = None) -> Ca
     return table
 
 
-def _read_columns(source: Path, options: ImportOptions) -> Columns:
+def _read_file(source: Path, options: ImportOptions, interpreter: Interpreter) -> Readings:
     if not source.exists():
         raise TableError(f"{source}: no such file or folder")
     if SUFFIX.fullmatch(source.suffix):
         raise TableError(f"{source}: holds one state; give the folder that has a file for each")
-    if source.suffix.lower() == ".npz":
-        raise TableError(f"{source}: not a sheet; a table made by dmactl needs no import")
     if options.needs_folder:
         raise TableError(
             f"{source}: a manifest, name pattern, background or time gate applies only to a "
-            "folder of Touchstone files"
+            "folder of sweeps"
         )
-    known = known_columns(options.parameter, options.columns)
-    if source.suffix.lower() == ".mat":
-        return read_matlab(source, known)
-    # A cell holds a real number, so a column called S21 or |S21| is a magnitude.
-    known["magnitude"] += known.pop("response")
-    sheet = read_sheet(source, known)
-    return Columns(
-        source,
-        filled_columns(sheet, list(sheet.columns)),
-        sheet.unknown_columns,
-        f"{source}, line {sheet.header_line}",
-        lambda index: f"{source}, line {sheet.lines[index]}",
-    )
+    if holds_arrays(source):
+        blocks = [read_arrays(source, interpreter.vocabulary, options)]
+    elif options.axes:
+        raise TableError(f"{source}: --axes is only for .mat, .npy and .npz files")
+    else:
+        blocks, kind = read_blocks(source, interpreter.vocabulary, options.worksheet)
+        rows = f"{sum(map(len, blocks))} rows" + f" in {len(blocks)} blocks" * (len(blocks) > 1)
+        explain(f"Read: {rows} of {kind}")
+    return interpreter.readings(source, blocks)
+
+
+def _with_settings(readings: Readings, options: ImportOptions, vocabulary: Vocabulary) -> Readings:
+    """With the bias, code or state, and any frequency, wherever the source has them."""
+    readings = variables.with_told(variables.selected(readings, options), vocabulary, options)
+    is_ordered = options.lookup is None and bool(readings.settings.keys() & set(ORDERING))
+    readings = variables.with_frequency(readings, options, is_sweep=not is_ordered)
+    return variables.with_ordering(readings, vocabulary, options)
+
+
+def _account_for_variables(readings: Readings, vocabulary: Vocabulary) -> None:
+    counters = repeats.repeat_counters(readings, vocabulary) * ("repeat" in readings.settings)
+    noticed = {*readings.varying(), *readings.unknown}
+    left = [name for name in readings.variables if name not in counters]
+    if ignored := [name for name in left if name in noticed and not vocabulary.told(name)]:
+        notice(
+            f"{readings.header or readings.source}: ignored {listed(ignored)}; to use one, say "
+            "what it holds with --column"
+        )
+    if rest := [name for name in left if name not in ignored]:
+        explain(f"Variables not used: {listed(rest)}")
+
+
+def _explain_ranges(readings: Readings) -> None:
+    phase_deg = np.angle(readings.response, deg=True)
+    ranges = readings.settings | {"phase_deg": phase_deg, "magnitude": np.abs(readings.response)}
+    spans = [f"{name} {each.min():.4g} to {each.max():.4g}" for name, each in ranges.items()]
+    explain(f"Readings: {len(phase_deg)}, with {', '.join(spans)}")
 
 
 def _folder_notes(options: ImportOptions) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The form that every reader of an import returns: one complex response for each setting."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.frequency import value_at
 from dmactl_calibration.importing.notices import notice
+from dmactl_fileio.limits import MOST_VALUES
 
 ORDERING = ("state", "code", "bias_v")
 """What can order an element's readings. The first that is present does."""
@@ -25,6 +26,11 @@ class Readings:
     settings: dict[str, NDArray[np.float64]]
     where: Callable[[int], str]
     """The file, and line if it has lines, that a reading came from."""
+    variables: dict[str, NDArray[np.object_]] = field(default_factory=dict)
+    """Whatever else is stated of each reading, as text, by its heading."""
+    unknown: tuple[str, ...] = ()
+    """The variables that are columns, and so call for a warning even if they are constant."""
+    header: str = ""
 
     def __post_init__(self) -> None:
         for name in COUNTS:
@@ -36,22 +42,45 @@ class Readings:
                     "0 or more"
                 )
 
+    def varying(self) -> list[str]:
+        return [name for name, texts in self.variables.items() if (texts != texts[0]).any()]
+
+    def take(self, index: NDArray[np.intp]) -> "Readings":
+        where = self.where
+        return replace(
+            self,
+            response=self.response[index],
+            settings={name: values[index] for name, values in self.settings.items()},
+            where=lambda place: where(index[place]),
+            variables={name: texts[index] for name, texts in self.variables.items()},
+        )
+
+    def with_setting(self, settings: dict[str, NDArray[np.float64]], variable: str) -> "Readings":
+        """With these settings in place of a variable."""
+        others = {name: texts for name, texts in self.variables.items() if name != variable}
+        return replace(self, settings=self.settings | settings, variables=others)
+
+    def runs(self, names: list[str]) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+        """The readings in the order of these settings, and which of them start a new setting."""
+        keys = np.array([self.settings[name] for name in names] or [np.zeros(len(self.response))])
+        order = np.lexsort(keys[::-1])
+        return order, np.append(True, (np.diff(keys[:, order]) != 0).any(axis=0))
+
+    def has_repeats(self) -> bool:
+        return not self.runs(list(self.settings))[1].all()
+
     def at_frequency(self, frequency_hz: float) -> "Readings":
         """One reading for each setting, from readings at one or more frequencies."""
-        settings = dict(self.settings)
-        swept_hz = settings.pop("frequency_hz")
-        groups = self._groups(list(settings), "frequency_hz")
+        swept_hz = self.settings["frequency_hz"]
+        names = [name for name in self.settings if name != "frequency_hz"]
+        groups = self._groups(names, "frequency_hz")
         values = [
             value_at(swept_hz[group], self.response[group], frequency_hz, self.where(group[0]))
             for group in groups
         ]
-        first = np.array([group[0] for group in groups])
-        return Readings(
-            self.source,
-            np.array(values),
-            {name: column[first] for name, column in settings.items()},
-            lambda index: self.where(first[index]),
-        )
+        first = self.take(np.array([group[0] for group in groups]))
+        settings = {name: first.settings[name] for name in names}
+        return replace(first, response=np.array(values), settings=settings)
 
     def curves(self) -> tuple[tuple[int, ...], list[NDArray[np.intp]]]:
         """The antenna's shape, or () for one curve, and each element's readings in order."""
@@ -97,3 +126,38 @@ class Readings:
                 f"given by {self.where(earlier)}; keep one, or say which element each belongs to"
             )
         return np.split(order, np.flatnonzero(changes[:-1].any(axis=0)) + 1)
+
+
+def joined(source: Path, parts: Sequence[Readings]) -> Readings:
+    """One after the other. A variable that some of them lack is empty there."""
+    if len(parts) == 1:
+        return replace(parts[0], source=source)
+    for part in parts:
+        if part.settings.keys() != parts[0].settings.keys():
+            raise TableError(
+                f"{part.where(0)}: gives {', '.join(part.settings) or 'no setting'}, unlike "
+                f"{parts[0].where(0)}; save all in the same way"
+            )
+    starts = np.cumsum([0, *(len(part.response) for part in parts)])
+    wheres = [part.where for part in parts]
+
+    def where(index: int) -> str:
+        number = int(np.searchsorted(starts, index, side="right")) - 1
+        return wheres[number](index - starts[number])
+
+    names = dict.fromkeys(name for part in parts for name in part.variables)
+    if len(names) * starts[-1] > MOST_VALUES:
+        raise TableError(
+            f"{source}: too large: its variables pass the limit of {MOST_VALUES:,} values"
+        )
+    variables = {name: np.full(starts[-1], "", dtype=object) for name in names}
+    for part, start in zip(parts, starts, strict=False):
+        for name, texts in part.variables.items():
+            variables[name][start : start + len(texts)] = texts
+    return Readings(
+        source,
+        np.concatenate([part.response for part in parts]),
+        {name: np.concatenate([p.settings[name] for p in parts]) for name in parts[0].settings},
+        where,
+        variables,
+    )

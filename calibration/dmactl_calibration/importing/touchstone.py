@@ -13,14 +13,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
+from dmactl_calibration.importing.formats.block import assignments
 from dmactl_calibration.importing.notices import notice
+from dmactl_fileio.limits import read_bytes
+from dmactl_fileio.sheets.reading import check_rows
 from dmactl_fileio.text import decode
 
 SUFFIX = re.compile(r"\.(?:[syzgh](?P<ports>[1-9]\d*)p|ts)", re.IGNORECASE)
 
-_NUMBER = r"[+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?"
+_NUMBER = r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?"
 _DATA_LINE = re.compile(rf"{_NUMBER}(?: {_NUMBER})*", re.ASCII)
 _OPTIONS = (("ghz", "mhz", "khz", "hz"), ("s", "y", "z", "g", "h"), ("ma", "db", "ri"))
+_HFSS_VARIABLE = re.compile(r"(\$?\w+) = '?([-+]?[\d.]\S*?)'?")
+_MOST_PORTS = 1000
 _NOISE_ROW_LENGTH = 5
 # 20 dB: above any passive device, and typical of angles read as imaginary parts.
 _IMPLAUSIBLE_MAGNITUDE = 10.0
@@ -36,6 +41,8 @@ class SParameters:
     frequency_hz: NDArray[np.float64]
     s: NDArray[np.complex128]
     reference_ohm: tuple[complex, ...]
+    parameters: dict[str, str]
+    """The variables that a solver lists in the comments."""
 
     @property
     def ports(self) -> int:
@@ -56,11 +63,9 @@ def read_touchstone(path: Path) -> SParameters:
     """Read a file of S-parameters, or raise `TableError` naming the line and the cause."""
     from skrf.io.touchstone import Touchstone
 
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise TableError(f"{path}: {error.strerror}") from error
-    text = _Text(path, decode(content)[0])
+    content = decode(read_bytes(path, TableError))[0]
+    check_rows(path, content)
+    text = _Text(path, content)
     stream = io.StringIO(text.tidied())
     stream.name = f"sweep.s{text.ports}p"
     try:
@@ -76,7 +81,7 @@ def read_touchstone(path: Path) -> SParameters:
             f"{path}, line {text.option_line}: |S| reaches {largest:.0f}; unless this is an "
             f"amplifier, the numbers are not in the {str(file.format).upper()} format named here"
         )
-    return SParameters(path, frequency_hz, s, tuple(np.asarray(file.z0)[0]))
+    return SParameters(path, frequency_hz, s, tuple(np.asarray(file.z0)[0]), text.parameters)
 
 
 class _Text:
@@ -88,6 +93,7 @@ class _Text:
         self._data: list[Line] = []
         self._options = ""
         self.option_line = 0
+        self.parameters: dict[str, str] = {}
         self._sort_lines(text)
         if not self._options:
             raise self._error(1, "no option line such as '# Hz S RI R 50', so units are unknown")
@@ -105,7 +111,10 @@ class _Text:
     def _sort_lines(self, text: str) -> None:
         section = ""
         for number, whole in enumerate(re.split(r"\r\n|\r|\n", text), start=1):
-            line = " ".join(whole.partition("!")[0].lower().split())
+            data, _, comment = whole.partition("!")
+            line = " ".join(data.lower().split())
+            if comment and not self._data:
+                self._read_comment(comment.strip())
             if line.startswith("["):
                 section, _, value = line[1:].partition("]")
                 self._keywords[section] = number, value.strip()
@@ -125,6 +134,12 @@ class _Text:
                 word = next(word for word in line.split() if not _DATA_LINE.fullmatch(word))
                 raise self._error(number, f"{word[:40]!r} is not a number; comments start with !")
 
+    def _read_comment(self, comment: str) -> None:
+        if re.match(r"Parameters\s*=\s*\{", comment):  # CST
+            self.parameters |= assignments(comment)
+        elif variable := _HFSS_VARIABLE.fullmatch(comment):
+            self.parameters[variable[1]] = variable[2]
+
     def _reference_is_open(self) -> bool:
         return len(self._keywords["reference"][1].split()) < self._count("number of ports")
 
@@ -143,6 +158,8 @@ class _Text:
         line, value = self._keywords.get(keyword, (0, "0"))
         if not value.isdecimal() or len(value) > 9:
             raise self._error(line, f"[{keyword}] must be a whole number")
+        if keyword == "number of ports" and int(value) > _MOST_PORTS:
+            raise self._error(line, f"more than the limit of {_MOST_PORTS} ports")
         return int(value)
 
     def _choice(self, keyword: str, choices: tuple[str, ...]) -> str:

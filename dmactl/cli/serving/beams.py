@@ -8,8 +8,8 @@ import typer
 from dmactl.cli.common import (
     AxesOption,
     ConnectOption,
-    VariableOption,
     JsonOption,
+    VariableOption,
     connect_to,
     group,
     print_json,

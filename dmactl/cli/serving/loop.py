@@ -6,7 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from dmactl.cli.common import AxesOption, VariableOption, ConnectOption, JsonOption, connect_to, print_json
+from dmactl.cli.common import (
+    AxesOption,
+    ConnectOption,
+    JsonOption,
+    VariableOption,
+    connect_to,
+    print_json,
+)
 from dmactl.cli.display import show_solution
 from dmactl.cli.receiving import RunOption, program_as_receiver
 from dmactl.errors import InvalidError

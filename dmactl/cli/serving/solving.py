@@ -6,7 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
-from dmactl.cli.common import AxesOption, VariableOption, ConnectOption, JsonOption, TimeoutOption, connect_to
+from dmactl.cli.common import (
+    AxesOption,
+    ConnectOption,
+    JsonOption,
+    TimeoutOption,
+    VariableOption,
+    connect_to,
+)
 from dmactl.cli.display import show_solution
 from dmactl.cli.lists import parse_numbers
 from dmactl.cli.receiving import TonesOption, tones_hz
@@ -38,7 +45,10 @@ def _command(name: str) -> Callable[..., None]:
                 "`learnt=desk`.",
             ),
         ] = None,
-        users: Annotated[Path | None, typer.Option(help="A JSON, CSV or Excel file, or channels in .mat, .npy or .npz.")] = None,
+        users: Annotated[
+            Path | None,
+            typer.Option(help="A JSON, CSV or Excel file, or channels in .mat, .npy or .npz."),
+        ] = None,
         variable: VariableOption = None,
         axes: AxesOption = None,
         sinr_db: Annotated[float | None, typer.Option(help="Target for users with none.")] = None,
@@ -73,7 +83,9 @@ def _command(name: str) -> Callable[..., None]:
                 return client.status()["aperture"]
 
         layout = ChannelLayout(aperture, Choice(variable, axes), tones_hz(offsets_hz))
-        served = gather_users(user or [], users, {"sinr_db": sinr_db, "noise_dbm": noise_dbm}, layout)
+        served = gather_users(
+            user or [], users, {"sinr_db": sinr_db, "noise_dbm": noise_dbm}, layout
+        )
         options: dict[str, Any] = {
             "method": method,
             "engine": engine,

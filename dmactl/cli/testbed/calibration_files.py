@@ -1,7 +1,10 @@
 """`dmactl calibration import`, `export` and `show`: the commands that need no daemon."""
 
+import logging
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -25,7 +28,8 @@ _MODELS = {
     "aperture": "aperture: every element couples to every other",
 }
 _DAC = "Resampling onto a DAC"
-_FOLDER = "Touchstone folders"
+_FOLDER = "Folders of sweeps"
+_DOUBT = "When a file has two readings"
 _ELEMENTS = "Data measured element by element"
 
 TableArgument = Annotated[Path, typer.Argument(help="A calibration table, `.npz`.")]
@@ -44,7 +48,7 @@ def _option(panel: str | None, summary: str, metavar: str | None = None) -> Any:
 
 def import_files(
     source: Annotated[
-        Path, typer.Argument(help="A folder of Touchstone files, or a CSV, Excel or MATLAB file.")
+        Path, typer.Argument(help="A folder of sweeps, or a sheet, export or file of arrays.")
     ],
     output: Annotated[Path, typer.Option("--output", "-o", help="The table to write, `.npz`.")],
     frequency_hz: Annotated[
@@ -59,6 +63,24 @@ def import_files(
     column: Annotated[
         list[str] | None,
         _option(None, "What a column holds, such as `Vc=bias_v`. Repeatable.", "HEADING=MEANING"),
+    ] = None,
+    lookup: Annotated[
+        Path | None, _option(None, "A sheet with the bias or code of each swept value.", "FILE")
+    ] = None,
+    sheet: Annotated[str | None, _option(_DOUBT, "The worksheet to read.", "TITLE")] = None,
+    axes: Annotated[
+        str | None, _option(_DOUBT, "An array's axes, such as `frequency,state`.", "NAME,...")
+    ] = None,
+    select: Annotated[
+        list[str] | None,
+        _option(_DOUBT, "Keep one value of another swept variable. Repeatable.", "NAME=VALUE"),
+    ] = None,
+    average: Annotated[
+        bool,
+        typer.Option("--average", help="Average what shares a setting.", rich_help_panel=_DOUBT),
+    ] = False,
+    code_base: Annotated[
+        int | None, _option(_DOUBT, "Whether codes such as 10 are binary.", "2|10")
     ] = None,
     bias_range: Annotated[
         str | None, _option(_DAC, "Volts at code 0 and at the last code.", "LO:HI")
@@ -94,7 +116,7 @@ def import_files(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Make a table from Touchstone, CSV, Excel or MATLAB files."""
+    """Make a table from the files of an analyser, a solver, a spreadsheet or MATLAB."""
     from dmactl_calibration.importing import ImportOptions, TableWarning, import_table
 
     if output.suffix.lower() != ".npz":
@@ -107,13 +129,19 @@ def import_files(
         dac=_dac(bias_range, levels, drop_unmeasured),
         aperture=aperture.model_dump() if aperture else None,
         path_gain=_path_gain(aperture, remove_guide, probe_position_m),
-        columns=_meanings(column or []),
+        columns={h: name.lower() for h, name in _pairs("--column", column, "Vc=bias_v").items()},
+        worksheet=sheet,
+        axes=axes,
+        lookup=lookup,
+        select=_pairs("--select", select, "gap=0.3"),
+        average=average,
+        code_base=code_base,
         manifest=manifest,
         name_pattern=name_pattern,
         background=background or (),
         gate_s=(start_ns / 1e9, stop_ns / 1e9) if gate_ns else None,
     )
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, _account() as understood:
         warnings.simplefilter("always", TableWarning)
         try:
             table = import_table(source, options)
@@ -121,7 +149,9 @@ def import_files(
             messages = list(dict.fromkeys(str(each.message) for each in caught))
             print_warnings(messages)
     table.save(output)
-    print_summary(table, as_json, {"warnings": messages})
+    if not as_json:
+        print(*map(printable, understood), "", sep="\n")
+    print_summary(table, as_json, {"understood": understood, "warnings": messages})
     if not as_json:
         print(f"Wrote {printable(output)}")
 
@@ -162,10 +192,29 @@ def show(
         print(f"Wrote {printable(plot)}" if plot else "To draw it, add --plot table.png")
 
 
-def _meanings(columns: list[str]) -> dict[str, str]:
-    if wrong := [text for text in columns if "=" not in text]:
-        raise InvalidError(f"--column takes HEADING=MEANING, such as Vc=bias_v, not {wrong[0]!r}")
-    return {text.rpartition("=")[0]: text.rpartition("=")[2].strip().lower() for text in columns}
+def _pairs(option: str, texts: list[str] | None, example: str) -> dict[str, str]:
+    if wrong := [text for text in texts or () if "=" not in text]:
+        raise InvalidError(f"{option} takes a pair such as {example}, not {wrong[0]!r}")
+    return {text.rpartition("=")[0]: text.rpartition("=")[2].strip() for text in texts or ()}
+
+
+@contextmanager
+def _account() -> Iterator[list[str]]:
+    """The lines in which an import says how it understood its input."""
+    from dmactl_calibration.importing.notices import account
+
+    lines: list[str] = []
+
+    def keep(record: logging.LogRecord) -> bool:
+        lines.append(record.getMessage())
+        return False
+
+    account.setLevel(logging.INFO)
+    account.addFilter(keep)
+    try:
+        yield lines
+    finally:
+        account.removeFilter(keep)
 
 
 def _dac(bias_range: str | None, levels: int | None, drop_unmeasured: bool) -> "Dac | None":

@@ -42,7 +42,12 @@ async def status(
         "delivery": controller.backend.delivery(),
         "links": controller.backend.links(),
         "aperture": aperture.model_dump() | {"feeds": aperture.feeds},
-        "table": {"id": table.identifier, "states": table.state_count, "origin": table.origin, "has_bias": table.bias_v is not None},
+        "table": {
+            "id": table.identifier,
+            "states": table.state_count,
+            "origin": table.origin,
+            "has_bias": table.bias_v is not None,
+        },
         "method": controller.config.solver.method,
         "lease": controller.leases.describe(),
         "jobs": [job.describe() for job in jobs.running()],

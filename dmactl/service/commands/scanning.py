@@ -11,11 +11,11 @@ import numpy as np
 from pydantic import Field
 
 from dmactl.errors import InvalidError
-from dmactl.model.beam import Beam
+from dmactl.model.beam import MOST_BEAMS, Beam
 from dmactl.model.schema import BareOrList, Number, Schema, WholeNumber
 from dmactl.model.sinr import SILENCE_DB
 from dmactl.service.commands import Access, command
-from dmactl.service.commands.beams import MOST_BEAMS, Selection
+from dmactl.service.commands.beams import Selection
 from dmactl.service.control.beams import apply_beam, solution_of
 from dmactl.service.control.calls import Call, ChangeParams
 from dmactl.service.control.controller import Controller

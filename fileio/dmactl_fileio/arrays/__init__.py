@@ -79,7 +79,7 @@ def _matlab_variables(stream: BinaryIO, size: int, squeeze: bool) -> list[Variab
         return variables
     # Structs are opened to see their fields. One that is too large must not use up the
     # allowance of the variables that are wanted, so they have their own.
-    spread = []
+    spread: list[Variable] = []
     structs = reader.variables(stream, Allowance(size), squeeze)
     for variable, twin in zip(variables, structs, strict=True):
         try:

@@ -26,6 +26,7 @@ from dmactl_fileio.text import GUESSED_ENCODING, decode
 Columns = Iterable[str] | Mapping[str, Iterable[str]]
 
 _HEADER_SEARCH_LINES = 200
+_LONGEST_LINE = 2_000_000
 _ROWS_PER_BATCH = 512
 _POOL_SIZE = 100_000
 _ZIP_SIGNATURE = b"PK\x03\x04"
@@ -92,9 +93,13 @@ def check_rows(path: Path, text: str) -> None:
 def _read_text(path: Path, content: bytes, recognise: Recogniser) -> Sheet | None:
     text, encoding = decode(content)
     check_rows(path, text)
+    if text[:2000].count("\0") > 20:
+        raise SheetError(f"{path}: {_NOT_A_SHEET}")
     is_binary, utf8 = "\0" in text[:2000], text.encode()
     del text
     start = list(enumerate(islice(text_lines(utf8), _HEADER_SEARCH_LINES), start=1))
+    if max((len(each) for _, each in start), default=0) > _LONGEST_LINE:
+        raise SheetError(f"{path}: has a line over the limit of {_LONGEST_LINE:,} characters")
     found = []
     for delimiter in DELIMITERS:
         narrow = [(line, each) for line, each in start if each.count(delimiter) < MOST_COLUMNS]

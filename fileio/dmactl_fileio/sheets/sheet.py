@@ -12,7 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_fileio.notices import unused
-from dmactl_fileio.sheets.cells import evident_decimal_mark, parse_complex, parse_number, restore_text
+from dmactl_fileio.sheets.cells import (
+    evident_decimal_mark,
+    parse_complex,
+    parse_number,
+    restore_text,
+)
 
 # Other code pages, read as Windows-1252, give runs of accented letters or stray symbols.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÖØ-öø-ÿ°µ€–—‘’“”\xa0]")

@@ -80,7 +80,8 @@ class _Workbook:
 
     def _read_styles(self, part: str) -> None:
         """Excel turns 1.5 into the first of May in some locales. That is no number."""
-        dates, formats = set(_DATE_FORMATS), None
+        dates = set(_DATE_FORMATS)
+        formats: list[int] | None = None
         for tag, keys in self._tags(part):
             if tag == "numFmt" and formats is None:
                 codes = _NOT_DATE_CODES.sub("", keys["formatCode"][:255]).partition(";")[0]

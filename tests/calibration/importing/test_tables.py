@@ -156,7 +156,7 @@ def test_a_doubtful_matlab_file_is_refused(tmp_path, variables, message):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"MATLAB 7.3".ljust(124) + b"\0\2IM".ljust(400), "-v7"), (b"", "damaged")],
+    [(b"# Created by Octave 8.4.0\n", "save -v7"), (b"", "damaged")],
 )
 def test_an_unreadable_matlab_file_says_why(tmp_path, content, message):
     (tmp_path / "a.mat").write_bytes(content)

@@ -1,0 +1,210 @@
+"""What a heading means, as people, solvers and analysers write it."""
+
+import re
+from collections.abc import Mapping
+from functools import cache
+from typing import NamedTuple
+
+from dmactl_calibration.errors import TableError
+from dmactl_fileio.sheets.headers import name_key
+from dmactl_fileio.units import UNITS, Unit, unit_named
+
+_BIAS = ("bias", "voltage", "bias voltage", "control voltage", "vbias", "vctrl", "vtune", "v", "u")
+_MAGNITUDE = ("magnitude", "mag", "amplitude", "amp", "abs", "gain")
+_PHASE = ("phase", "phase shift", "angle", "ang", "arg", "phi")
+_FREQUENCY = ("frequency", "freq", "f")
+
+
+def _with_units(names: tuple[str, ...], *units: str) -> list[str]:
+    return [f"{name} {unit}" for name in names for unit in units]
+
+
+SETTINGS = {
+    "strip": ["microstrip", "waveguide"],
+    "element": ["elem", "cell"],
+    "state": [],
+    "code": ["codes", "dac", "dac code"],
+    "bias_v": [*_with_units(_BIAS, "", "v", "volt", "volts"), "volt", "volts"],
+    "bias_mv": [*_with_units(_BIAS, "mv"), "mv"],
+    "frequency_hz": _with_units(_FREQUENCY, "hz"),
+    "frequency_khz": _with_units(_FREQUENCY, "khz"),
+    "frequency_mhz": _with_units(_FREQUENCY, "mhz"),
+    "frequency_ghz": _with_units(_FREQUENCY, "ghz"),
+}
+RESPONSES = {
+    "re": ["real", "real part"],
+    "im": ["imag", "imaginary", "imaginary part"],
+    "magnitude_linear": _with_units(_MAGNITUDE, "lin", "linear"),
+    "magnitude_db": [*_with_units(_MAGNITUDE, "db"), "db", "logmag"],
+    "loss_db": ["insertion loss db", "il db", "attenuation db"],
+    "magnitude": list(_MAGNITUDE),
+    "phase_deg": [*_with_units(_PHASE, "deg", "degree", "degrees"), "deg", "degrees"],
+    "phase_rad": [*_with_units(_PHASE, "rad", "radian", "radians"), "rad", "radians"],
+    "phase": list(_PHASE),
+    "response": ["gamma"],
+}
+PHASES = ("re", "im", "phase_deg", "phase_rad", "phase")
+_MEANINGS = (*SETTINGS, *RESPONSES, "repeat", "ignore")
+_ALIASES = {
+    name_key(alias): name
+    for name, aliases in (SETTINGS | RESPONSES).items()
+    for alias in (name, *aliases)
+}
+_BASE_NAMES = {"V": "bias_v", "Hz": "frequency_hz"}
+
+_PARAMETER = re.compile(
+    r"(?<![a-z])(?:st?[(\[][^()\[\],]+,[^()\[\],]+[)\]]"  # S(2,1) and S[2,1]
+    r"|s\w+\(\d+\),\w+\(\d+\)"  # CST's SZmax(1),Zmax(1)
+    r"|s\d+[,_]\d+|s\d\d(?!\d))|(?<=[a-z])s\d\d(?!\d)",
+    re.IGNORECASE,
+)
+_PORT = r"(?:port|p)?(\d+)(?::1|\(1\))?"
+_PORTS = re.compile(rf"s?(\d)(\d)|(?:st?)?[(\[]?{_PORT}[,_]{_PORT}[)\]]?", re.IGNORECASE)
+_UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|[/_ ]\s*([^\W_]+|°))\s*")
+_FUNCTION = re.compile(r"(re|im|mag|db|db20|c?ang_deg|c?ang_rad)\((.+)\)\s*\[.*\]", re.IGNORECASE)
+_ASSIGNMENT = re.compile(r"(?<![\w$])([$\w]+)\s*=\s*(?:'([^']*)'|([^\s,;()]+))")
+_VOLTS = re.compile(r"(?<![a-z\d.])[-+]?\d+(?:\.\d+)?\s?m?v(?![a-z\d])", re.IGNORECASE)
+# Rohde & Schwarz's name for a trace, and CST's number of a run.
+_NOISE = re.compile(r"\b(?:trc|trace)\d*_?|\(\d+\)|\[\d+\]", re.IGNORECASE)
+_FILLERS = {"in", "part", "of", "unwrapped", "u", "log"}
+_LONGEST_HEADING = 2000
+
+
+class Meaning(NamedTuple):
+    name: str
+    unit: Unit | None = None
+    """Of a bias or a frequency, if it is stated."""
+    sign: int = 1
+    trace: str | None = None
+    """The S-parameter, or other quantity, that a part of the response belongs to."""
+    may_be_direction: bool = False
+    is_loose: bool = False
+    """Whether it was pieced together from words, and so gives way to a plainer heading."""
+
+
+def canonical(parameter: str) -> str:
+    """`S21` or `S10,1` for any spelling with numbered ports. Other names stay as they are."""
+    text = parameter.replace(" ", "")
+    if not (match := _PORTS.fullmatch(text)):
+        return text
+    ports = [str(int(port)) for port in match.groups() if port]
+    return "S" + ("," * (len("".join(ports)) > 2)).join(ports)
+
+
+def split_heading(heading: str) -> tuple[str, Unit | None]:
+    """`C [pF]`, `C / pF` or `C_pF` as `C` and its unit."""
+    match = _UNIT.fullmatch(heading) if len(heading) < 200 else None
+    if not match or not match[1]:
+        return heading, None
+    written = next(each for each in match.groups()[1:] if each is not None)
+    unit = unit_named(written.lstrip("-−"))
+    # The A of bias_A may be a label.
+    if match[4] and len(written) == 1 and written not in "Vv°" and "/" not in heading:
+        unit = None
+    return (match[1], unit) if unit or not written else (heading, None)
+
+
+@cache
+def split_variation(heading: str) -> tuple[str, tuple[tuple[str, str], ...]]:
+    """A heading without the values that it names, as HFSS's `… - Vb='2V'` or `phase 2V` do."""
+    if len(heading) > _LONGEST_HEADING:
+        return heading, ()
+    if found := _ASSIGNMENT.findall(heading):
+        rest = re.sub(r"\([\s,;]*\)|[\s,;]+-?[\s,;]*$", "", _ASSIGNMENT.sub("", heading))
+        return rest, tuple((name, quoted or bare) for name, quoted, bare in found)
+    if len(volts := _VOLTS.findall(heading)) == 1:
+        return _VOLTS.sub("", heading).strip(" _@"), (("bias", volts[0]),)
+    return heading, ()
+
+
+class Vocabulary:
+    """Gives each heading its meaning. `told` is what the user has said, which comes first."""
+
+    def __init__(self, told: Mapping[str, str], parameter: str | None = None) -> None:
+        if wrong := [name for name in told.values() if name not in _MEANINGS]:
+            choices = ", ".join(_MEANINGS)
+            raise TableError(f"a column cannot mean {wrong[0]!r}; choose from {choices}")
+        self._exact = dict(told)
+        self._told = {name_key(heading): name for heading, name in told.items()}
+        self._parameter = parameter
+
+    def told(self, heading: str) -> str | None:
+        rest = split_variation(heading)[0]
+        keys = (name_key(each) for each in (heading, rest, split_heading(rest)[0]))
+        named = next((self._told[key] for key in keys if key in self._told), None)
+        return self._exact.get(heading, named)
+
+    def name(self, heading: str) -> str | None:
+        meaning = self.meaning(heading)
+        return meaning.name if meaning else self.told(heading)
+
+    def meaning(self, heading: str) -> Meaning | None:
+        if len(heading) > _LONGEST_HEADING:
+            return None
+        told, text = self.told(heading), split_variation(heading)[0]
+        sign = -1 if re.match(r"[-−]\s*[^\W\d]|.*[(\[][-−][^\W\d]", text) else 1
+        bare, unit = split_heading(text)
+        name = told or _ALIASES.get(name_key(text))
+        if name is None and unit and unit.base in _BASE_NAMES:
+            stems = _BIAS if unit.base == "V" else _FREQUENCY
+            name = _BASE_NAMES[unit.base] if name_key(bare) in map(name_key, stems) else None
+        if name in ("repeat", "ignore"):
+            return None
+        if name in SETTINGS:
+            return _setting(heading, name, unit, sign)
+        if name is not None:
+            is_doubtful = not told and name_key(bare) in ("phi", "angle", "ang")
+            return Meaning(name, sign=sign, may_be_direction=is_doubtful)
+        return self._of_trace(text, sign)
+
+    def _of_trace(self, text: str, sign: int) -> Meaning | None:
+        trace = None
+        if found := _PARAMETER.search(text):
+            trace, rest = canonical(found[0]), text.replace(found[0], " ", 1)
+        elif function := _FUNCTION.fullmatch(text):
+            trace, rest = function[2], text.replace(f"({function[2]})", " ", 1)
+        elif self._parameter and self._parameter.lower() in text.lower():
+            trace, rest = (
+                canonical(self._parameter),
+                text.lower().replace(self._parameter.lower(), " "),
+            )
+        else:
+            rest = text
+        rest = _NOISE.sub(" ", rest)
+        name = _ALIASES.get(name_key(rest)) if trace else None
+        if trace and not name_key(rest):
+            name = "response"
+        is_loose = name is None
+        if is_loose and (trace or re.search("phase|mag", rest, re.IGNORECASE)):
+            name = _from_words(re.findall(r"[a-z]+|\d+", rest.lower().replace("°", " deg")))
+        # These programs have one unit for each of their words.
+        if name == "phase" and re.match(r"\s*ang:", rest):
+            name = "phase_deg"
+        if name == "magnitude" and re.match(r"\s*mag[:(].*\[\]|\s*mag:", rest):
+            name = "magnitude_linear"
+        return Meaning(name, None, sign, trace, False, is_loose) if name in RESPONSES else None
+
+
+def _setting(heading: str, name: str, written: Unit | None, sign: int) -> Meaning:
+    if "_" not in name:
+        if written and written.base == "V":
+            raise TableError(f"{heading!r} is in volts, so it is no {name}; call it bias_v")
+        return Meaning(name, sign=sign)
+    implied = UNITS[name.rpartition("_")[2]]
+    if written and written.base != implied.base:
+        remedy = "; give the bias or code of each value with --lookup" * (implied.base == "V")
+        raise TableError(f"{heading!r} is in {written.base}, not in {implied.base}{remedy}")
+    return Meaning(_BASE_NAMES[implied.base], written or implied, sign)
+
+
+def _from_words(words: list[str]) -> str | None:
+    """For what says a thing twice, as `ang_deg(…) [deg]`, or at length, as `Magnitude in dB`."""
+    words = ["phase" if word == "cang" else word for word in words if word not in _FILLERS]
+    names = [
+        _ALIASES.get(word, "magnitude_linear" if word[:3] == "lin" else None) for word in words
+    ]
+    if words[:2] == ["db", "20"]:
+        del names[1]
+    exact = [name for name in names if name not in ("phase", "magnitude")] or names
+    is_one_kind = len({str(name).partition("_")[0] for name in names}) == 1
+    return exact[-1] if is_one_kind else None  # the unit in brackets comes last
