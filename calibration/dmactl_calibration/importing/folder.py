@@ -114,6 +114,7 @@ def _account_for(folder: Path, used: list[Path], others: list[Path]) -> None:
     explain(f"Read: {len(used)} files, {used[0].name} to {used[-1].name}")
     stems, forms = set(map(stem, used)), set(map(form, used))
     alike = {p for p in others if p.is_dir() or (form(p) in forms and stem(p) not in stems)}
+    alike |= {path for path in others if any(map(SUFFIX.fullmatch, path.suffixes))}
     if alike:
         names = listed(sorted(path.name for path in alike))
         notice(f"{folder}: left out {names}; a manifest can list files of any kind or subfolder")

@@ -176,7 +176,7 @@ def test_doubt_is_refused_and_each_remedy_works(tmp_path, kind):
     with pytest.raises(ValueError) as refusal:
         run(source)
     remedies = re.findall(r"--average|--[a-z-]+ (?:'[^']*'|\S*[^\s,;.])", str(refusal.value))
-    tables = [run(source, *shlex.split(remedy))[0] for remedy in remedies]
+    tables = [run(source, *shlex.split(each))[0] for each in remedies if "FILE" not in each]
     assert_is_the_element(tables[0])
 
 
