@@ -143,6 +143,10 @@ def settings_from_names(
                 if re.search("[ _=]-$", match.string[: match.start(1)]) and "- " not in match[0]:
                     raise TableError(f"{path}: a {quantity} cannot be negative; {_REMEDY}")
             settings[quantity] = _counts(paths, quantity, [each[1] for each in matches], code_base)
+            if quantity == "code" and all(joined) and max(settings[quantity]) < 100:
+                notice(
+                    f"{paths[-1]}: read as a code and a bias; if the _ is a decimal point, {_REMEDY}"
+                )
         names = [expression.sub(lambda match: "~" * len(match[0]), name) for name in names]
     is_needed = not settings.keys() & {"state", "code"} and bare != "nothing"
     settings |= _read_numbers(paths, names, settings, bare if is_needed else "nothing", code_base)
@@ -166,7 +170,7 @@ def _read_numbers(
     if all(len(found) == 1 for found in others):
         first = others[0][0]
         texts = [f"{_signed(m):g}{(m['unit'] or '').strip(' _')}" for (m,) in others]
-        settings[first["other"] or "value"] = texts
+        settings[_other_label(first) or "value"] = texts
     labelled = any(_is_bias(match) for found in plain for match in found)
     if not labelled and (bare == "nothing" or settings):
         return settings
@@ -238,7 +242,7 @@ def _patterns(
 def _numbers(names: list[str], underscores: bool) -> list[list[re.Match[str]]]:
     number = "|".join([_INFIX, *[_UNDERSCORE] * underscores, _DECIMAL])
     expression = re.compile(
-        rf"(?:(?<![a-z])(?P<label>{_BIAS_LABEL}|(?P<other>{_OTHER_LABEL}))[ _=(-]*?)?"
+        rf"(?:(?<![a-z])(?P<label>{_BIAS_LABEL})[ _=(-]*?)?"
         rf"(?P<sign>[-+]|(?(label)|(?<![a-z\d]))(?:{_SIGN}))?(?P<number>{number})"
         rf"(?P<unit>{_UNIT})?"
     )
@@ -256,11 +260,16 @@ def _unit_of(match: re.Match[str]) -> Unit | None:
 def _is_bias(match: re.Match[str]) -> bool:
     if unit := _unit_of(match):
         return unit.base == "V"
-    return bool(match["label"] and not match["other"]) or "v" in match["number"]
+    return bool(match["label"]) or "v" in match["number"]
+
+
+def _other_label(match: re.Match[str]) -> str | None:
+    label = re.search(rf"(?<![a-z])({_OTHER_LABEL})[ _=(]*$", match.string[: match.start()])
+    return label[1] if label else None
 
 
 def _is_other(match: re.Match[str]) -> bool:
-    return not _is_bias(match) and bool(match["other"] or _unit_of(match))
+    return not _is_bias(match) and bool(_other_label(match) or _unit_of(match))
 
 
 def _counts_repeats(matches: list[re.Match[str]]) -> bool:

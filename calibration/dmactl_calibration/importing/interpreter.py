@@ -65,6 +65,12 @@ class Interpreter:
         used = self._chosen(header, self._without_directions(blocks, meanings))
         spare = [h for h in meanings if h not in used and not meanings[h].may_be_direction]
         spare += [h for h in headings if h not in meanings and "=" in h]
+        spare += dict.fromkeys(
+            heading
+            for block in blocks
+            for heading in block.columns
+            if self.trace and heading not in meanings and block.is_complex(heading)
+        )
         accounted = {*used, *spare}
         others = [heading for heading in headings if heading not in accounted]
         kinds = {re.sub(r" \(\d+\)", "", h): meaning.name for h, meaning in _kinds(used).items()}

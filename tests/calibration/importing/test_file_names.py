@@ -64,6 +64,10 @@ def test_a_bias_is_read_however_it_is_written(names):
         ("code-16|code-0x1F", {"code": [16, 31]}),
         ("dac128_2.5V|dac0_0V", {"code": [128, 0], "bias_v": [2.5, 0]}),
         ("s0e1_2V|s1e0_3V", {"strip": [0, 1], "element": [1, 0], "bias_v": [2, 3]}),
+        ("c1_0V|c1_5V", {"bias_v": [0, 5]}),
+        ("cell_3V3|cell_5V0", {"bias_v": [3.3, 5]}),
+        ("dac_-5V|dac_2_5V|dac_1V_neg", {"bias_v": [-5, 2.5, -1]}),
+        ("bias_5mA|bias_1mA", {"value": ["5ma", "1ma"]}),
         ("el_0_5V|el_1_6V", {"element": [0, 1], "bias_v": [5, 6]}),
     ],
 )
