@@ -40,13 +40,25 @@ def gated_value_at(
     where: str,
 ) -> complex:
     """The value due to what arrives between the gate's start and stop."""
-    return complex(gate_weights(swept_hz, frequency_hz, gate_s, where) @ trace)
+    inside, kernel, advance = _gate(swept_hz, frequency_hz, gate_s, where)
+    # A table's identifier depends on the last digit, and so on the order of this arithmetic.
+    return complex(kernel @ (trace[inside] * advance) / kernel.sum())
 
 
 def gate_weights(
     swept_hz: NDArray[np.float64], frequency_hz: float, gate_s: tuple[float, float], where: str
 ) -> NDArray[np.complex128]:
-    """Each point's share in the gated value.
+    """Each point's share in the gated value."""
+    inside, kernel, advance = _gate(swept_hz, frequency_hz, gate_s, where)
+    weights = np.zeros(len(swept_hz), dtype=np.complex128)
+    weights[inside] = kernel * advance / kernel.sum()
+    return weights
+
+
+def _gate(
+    swept_hz: NDArray[np.float64], frequency_hz: float, gate_s: tuple[float, float], where: str
+) -> tuple[NDArray[np.bool_], NDArray[np.float64], NDArray[np.complex128]]:
+    """The points that count, their weights, and the phase that moves the gate's centre to 0 s.
 
     Gating in time is convolving with a sinc in frequency. The sinc is tapered over the widest
     band centred on the frequency, so that strong echoes outside the gate do not leak in.
@@ -73,9 +85,10 @@ def gate_weights(
         )
     # Not scikit-rf's gate, which tapers in time and so weakens a path off the gate's centre.
     inside = np.abs(offset_hz) <= reach_hz
-    taper = np.i0(_KAISER_BETA * np.sqrt(1 - (inside * offset_hz / reach_hz) ** 2))
-    kernel = inside * taper * np.sinc(offset_hz * length_s)
-    return np.asarray(kernel * np.exp(2j * np.pi * offset_hz * centre_s) / kernel.sum())
+    offset_hz = offset_hz[inside]
+    taper = np.i0(_KAISER_BETA * np.sqrt(1 - (offset_hz / reach_hz) ** 2))
+    advance = np.exp(2j * np.pi * offset_hz * centre_s)
+    return inside, taper * np.sinc(offset_hz * length_s), advance
 
 
 def _check_covers(swept_hz: NDArray[np.float64], frequency_hz: float, where: str) -> None:
