@@ -38,6 +38,7 @@ SAVED_AS = {
     "titles": 'Voltage\nthe 2" horn, "name\n,,\n' + CLEAN + ",,\n\n# end, at last\n",
     "order and case": " CODE ,Note,Bias (V),User\n3.0,x, −1.5 , Zoé\n1.024E+03,,+2.125,b",
     "units row": CLEAN.replace("bias_v,code\n", "Bias,code\n,[V],-\n"),
+    "no units": CLEAN.replace("code\n", "code\n-,,-\n"),
     "units repeated": CLEAN.replace("code\n", "code\n,V,\n"),
     "pasted": f"```csv\n{CLEAN}```\n",
     "trailing delimiter": CLEAN.replace("\n", ",\n"),

@@ -144,9 +144,7 @@ def settings_from_names(
                     raise TableError(f"{path}: a {quantity} cannot be negative; {_REMEDY}")
             settings[quantity] = _counts(paths, quantity, [each[1] for each in matches], code_base)
             if quantity == "code" and all(joined) and max(settings[quantity]) < 100:
-                notice(
-                    f"{paths[-1]}: read as a code and a bias; if the _ is a decimal point, {_REMEDY}"
-                )
+                notice(f"{paths[-1]}: read as a code and a bias; if _ is a point, {_REMEDY}")
         names = [expression.sub(lambda match: "~" * len(match[0]), name) for name in names]
     is_needed = not settings.keys() & {"state", "code"} and bare != "nothing"
     settings |= _read_numbers(paths, names, settings, bare if is_needed else "nothing", code_base)

@@ -67,6 +67,7 @@ _VOLTS = re.compile(r"(?<![a-z\d.])[-+]?\d+(?:\.\d+)?\s?m?v(?![a-z\d])", re.IGNO
 # Rohde & Schwarz's name for a trace, and CST's number of a run.
 _NOISE = re.compile(r"\b(?:trc|trace)\d*_?|\(\d+\)|\[\d+\]", re.IGNORECASE)
 _FILLERS = {"in", "part", "of", "unwrapped", "u", "log"}
+_FULL_WIDTH = str.maketrans("（）［］，", "()[],")
 _LONGEST_HEADING = 2000
 
 
@@ -141,7 +142,8 @@ class Vocabulary:
     def meaning(self, heading: str) -> Meaning | None:
         if len(heading) > _LONGEST_HEADING:
             return None
-        told, text = self.told(heading), split_variation(heading)[0]
+        told = self.told(heading)
+        text = split_variation(heading.translate(_FULL_WIDTH))[0]
         sign = -1 if re.match(r"[-−]\s*[^\W\d]|.*[(\[][-−][^\W\d]", text) else 1
         bare, unit = split_heading(text)
         name = told or _ALIASES.get(name_key(text))

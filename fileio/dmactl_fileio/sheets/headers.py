@@ -69,12 +69,13 @@ def _header(line: int, cells: list[str], below: list[str], recognise: Recogniser
     alone = Header(line, line, cells, names, headings)
     if "".join(below[len(cells) :]).strip() or any(map(is_numeric, below)):
         return alone
-    merged, with_units, has_units = list(names), list(headings), False
+    merged, with_units = list(names), list(headings)
+    has_units = set("".join(below).replace(" ", "")) == {"-"}  # none of the columns has one
     for index, (heading, unit) in enumerate(zip_longest(headings, below, fillvalue="")):
         if not heading or not (key := name_key(unit)):
             continue
         name, unit = names[index], unit.strip().strip("()[]")
-        if name and name.endswith(f"_{key}"):
+        if (name and name.endswith(f"_{key}")) or heading.endswith((f"({unit})", f"[{unit}]")):
             has_units = True
         elif joined := recognise(f"{heading} ({unit})"):
             merged[index], with_units[index], has_units = joined, f"{heading} ({unit})", True

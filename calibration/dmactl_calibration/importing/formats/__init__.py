@@ -20,7 +20,7 @@ _START_BYTES = 2**18
 _FORMATS = {
     r'"?citifile\b': ("a CITI file", citi.read),
     r"begin\b.*\n(?:[ \t]*(?:[!#].*)?\n){0,50}[ \t]*%": ("an MDIF file", mdif.read),
-    r'"?begin(?: ch\d+_data)?"?[,; \t]*$': ("a Keysight CSV file", tables.read_keysight),
+    r'"?begin(?: ch\d+_data\b|"?[,; \t]*$)': ("a Keysight CSV file", tables.read_keysight),
     r'#".*\n#-{5}|[^#\n].{0,200} / .*\n-{20}': ("a CST export", tables.read_cst),
 }
 
