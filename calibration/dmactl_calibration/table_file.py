@@ -18,7 +18,7 @@ FORMAT_VERSION = 2  # adds the network; a table without one is still written as 
 LARGEST_BYTES = 2**31
 _KIND = "a dmactl calibration table"
 # A table in which many elements have the same curve compresses far better than measurements do.
-_VALUES_IN_ANY_TABLE = 2**24
+_VALUES_IN_ANY_TABLE = 8_000_000
 _ARRAYS = ("response", "codes", "bias_v")
 _COUPLING_ARRAYS = {"coupling_matrix": "matrix", "coupling_gain": "gain", "coupling_scale": "scale"}
 _NETWORK_ARRAYS = {f"network_{name}": name for name in ("exchange", "feeds", "outlets", "guide")}

@@ -11,7 +11,7 @@ MOST_JSON_BYTES = 128 * 2**20
 MOST_ROWS = 5_000_000
 MOST_COLUMNS = 20_000
 MOST_VALUES = 70_000_000
-VALUES_IN_ANY_FILE = 5_000_000
+VALUES_IN_ANY_FILE = 3_000_000
 _VALUES_PER_BYTE = 8  # random one-bit states, the most compressible of real data
 
 

@@ -59,7 +59,7 @@ def test_a_vast_variable_is_refused_only_if_it_is_read(tmp_path, kind):
     else:
         np.savez_compressed(path, **variables)
     with open_variables(path, ValueError) as (big, small):
-        with pytest.raises(ValueError, match=r"big is too large.* limit of 5,000,000"):
+        with pytest.raises(ValueError, match=r"big is too large.* limit of 3,000,000"):
             big.read()
         assert small.read().tolist() == [0, 1, 2]
 
@@ -71,7 +71,7 @@ def test_a_vast_struct_is_not_opened(tmp_path):
 
 
 def test_tables_and_solutions_have_the_limit(tmp_path):
-    np.savez_compressed(tmp_path / "a.npz", response=np.tile(MANY, 3), states=MANY)
+    np.savez_compressed(tmp_path / "a.npz", response=MANY, states=MANY)
     for load in (CalibrationTable.load, load_solution):
         with pytest.raises(ValueError, match="too large"):
             load(tmp_path / "a.npz")

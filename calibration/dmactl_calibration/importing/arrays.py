@@ -20,6 +20,7 @@ from dmactl_fileio.notices import listed
 
 AXES = ("strip", "element", "state", "frequency", "repeat")
 _SWEPT = re.compile(r"f(?:s|vec|axis|list|\d)?$|f_|.*(?:freq|hz|theta|phi|ang|temp)", re.IGNORECASE)
+_LOWEST_HZ = 1e8
 
 Shape = tuple[int, ...]
 
@@ -43,6 +44,7 @@ def read_arrays(path: Path, vocabulary: Vocabulary, options: ImportOptions) -> B
     roles = {each.name: _role(each.name, names[each]) for each in settings}
     if "state" not in roles.values():
         roles |= {name: "state" for name in roles if is_like_bias(name)}
+    roles |= {name: "repeat" for name in roles if name in options.select}  # an axis of its own
     columns = _spread(path, columns, roles, shape, options)
     if left_out := [v.name for v in variables if v not in responses and v.name not in columns]:
         notice(f"{path}: ignored {listed(left_out)}")
@@ -161,6 +163,10 @@ def _spread(
     axes = _told_axes(path, options.axes, shape) or _evident_axes(
         path, vectors, lengths, whole, shape
     )
+    numbered = {(n,) for n, axis in zip(shape, axes, strict=True) if axis in AXES[:2]}
+    for name in vectors if not options.axes and "element" not in roles.values() else ():
+        if not roles[name] and lengths[name] in numbered:
+            _refuse_if_swept(path, name, columns[name], options.frequency_hz)
     explain(f"Axes: {' × '.join(f'{n} {axis}' for n, axis in zip(shape, axes, strict=True))}")
     spread = {name: each for name, each in columns.items() if name not in vectors}
 
@@ -182,6 +188,26 @@ def _spread(
         if not own and axis not in whole:
             spread[axis] = along(axis, np.arange(length, dtype=np.float64))
     return spread
+
+
+def _refuse_if_swept(
+    path: Path, name: str, values: NDArray[Any], frequency_hz: float | None
+) -> None:
+    """For an unknown vector that is as long as an axis which would be taken for the elements."""
+    units = [
+        unit
+        for unit, factor in (("hz", 1), ("mhz", 1e6), ("ghz", 1e9))
+        if frequency_hz and values.min() <= frequency_hz / factor <= values.max()
+        if values.min() * factor > frequency_hz / 5  # not a mere count of the elements
+    ]
+    if units or _SWEPT.match(name) or values.min() > _LOWEST_HZ:
+        remedy = f"--select {name}={values[0]:.12g} to keep one of its values"
+        if units:
+            remedy = f"--column {name}=frequency_{units[0]} if it is the frequency"
+        raise TableError(
+            f"{path}: {name} is as long as an axis that would be taken for the elements; give "
+            f"{remedy}, or --column {name}=ignore if it is unrelated"
+        )
 
 
 def _told_axes(path: Path, text: str | None, shape: Shape) -> list[str]:
@@ -222,13 +248,6 @@ def _evident_axes(
         unnamed.insert(0, "repeat")
         doubts.append("it has more axes than can be explained")
     axes |= dict(zip(reversed(free), reversed(unnamed), strict=False))
-    for name in (name for name, role in vectors.items() if not role and _SWEPT.match(name)):
-        if any(lengths[name] == (shape[axis],) and axes.get(axis) != "state" for axis in free):
-            raise TableError(
-                f"{path}: {name} is as long as an axis that would be taken for the elements; give "
-                f"--column {name}=ignore if it is unrelated, or else say what it holds, as with "
-                f"--column {name}=frequency_ghz"
-            )
     order = [axes.get(axis, "?") for axis in range(len(shape))]
     if doubts:
         raise TableError(

@@ -73,6 +73,7 @@ class Interpreter:
         )
         accounted = {*used, *spare}
         others = [heading for heading in headings if heading not in accounted]
+        others.sort(key=meanings.__contains__)  # A refusal offers the last as the phase.
         kinds = {re.sub(r" \(\d+\)", "", h): meaning.name for h, meaning in _kinds(used).items()}
         self.say("", "Columns: " + ", ".join(f"{h!r} as {n}" for h, n in [*kinds.items()][:10]))
         if spare:  # Another trace is expected in an export, but not beside a plain phase.

@@ -114,7 +114,9 @@ def _read_text(path: Path, content: bytes, recognise: Recogniser) -> Sheet | Non
         if is_binary:
             raise SheetError(f"{path}: {_NOT_A_SHEET}")
         return None
-    header, delimiter = max(found, key=lambda each: (each[0].known_count, each[1] != " "))
+    header, delimiter = max(
+        found, key=lambda each: (each[0].known_count, each[1] != " ", each[0].rank)
+    )
     above = [(line, split_line(each, delimiter)) for line, each in start[: header.line - 1]]
     body = text_records(path, utf8, delimiter, header.last_line + 1)
     sheet = _collect(path, header, body, Allowance(len(content)), delimiter, above)

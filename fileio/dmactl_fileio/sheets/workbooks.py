@@ -19,7 +19,7 @@ from dmactl_fileio.sheets.delimited import Record
 from dmactl_fileio.sheets.sheet import SheetError
 
 MAX_ROWS = 1_048_576
-_BYTES_IN_ANY_WORKBOOK = 4 * 2**20
+_BYTES_IN_ANY_WORKBOOK = 2 * 2**20
 _MOST_EXPANSION = 50  # Excel's own files unpack to 5 to 20 times their size
 _DATE_FORMATS = {*range(14, 23), *range(45, 48)}  # ECMA-376 part 1, 18.8.30
 _NOT_DATE_CODES = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')

@@ -166,6 +166,13 @@ DOUBTS = {
     "two phases": {"a.csv": "V,mag_lin,phase_deg,S21 (deg)|0,0.8,0,1|5,0.4,90,2"},
     "unknown phase": {"a.csv": "V,mag_lin,shift|0,0.8,0|5,0.4,90"},
     "unknown array": {"a.mat": {"V": BIAS_V, "data": RESPONSE}},
+    "volts as codes": {"a.csv": "dac,re,im|0V,0.8,0|5V,0,0.4"},
+    "an unnamed frequency": {
+        "a.mat": {"V": BIAS_V, "x": [9, 10, 11], "S21": [[1, 1], RESPONSE, [1, 1]]}
+    },
+    "an axis of angles": {
+        "a.mat": {"V": BIAS_V, "theta": [0, 1, 2], "S21": [RESPONSE, [1, 1], [1, 1]]}
+    },
     "square array": {"a.mat": {"V": BIAS_V, "f_GHz": [9, 10], "S21": [[1, 1], RESPONSE]}},
 }
 
@@ -184,6 +191,7 @@ def test_doubt_is_refused_and_each_remedy_works(tmp_path, kind):
     "files",
     [
         {"a.csv": "C [pF],re,im|2.5,0.8,0|0.5,0,0.4"},
+        {"a.csv": "Bias,re,im|pF,,|2.5,0.8,0|0.5,0,0.4"},
         {"a.cti": CITI.replace("Vb", "Cm").replace("|0|5|", "|2.5e-12|5e-13|")},
         sweeps("bias_2.5pF bias_500fF"),
         sweeps("C2.5 C0.5"),

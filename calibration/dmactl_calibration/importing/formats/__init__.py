@@ -6,7 +6,7 @@ from pathlib import Path
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.formats import citi, mdif, tables
 from dmactl_calibration.importing.formats.block import Block
-from dmactl_calibration.importing.headings import RESPONSES, SETTINGS, Vocabulary
+from dmactl_calibration.importing.headings import RESPONSES, SETTINGS, Vocabulary, split_heading
 from dmactl_fileio.limits import first_bytes, read_bytes
 from dmactl_fileio.sheets import read_headed
 from dmactl_fileio.sheets.reading import check_rows
@@ -39,8 +39,11 @@ def read_blocks(
             raise TableError(f"{path}: {kind} without data")
 
     def recognise(heading: str) -> str | None:
-        # A Keysight ENA's header has no other word that is known.
-        return vocabulary.name(heading) or ("frequency_hz" if heading == "Frequency" else None)
+        # Bias (mA) is a variable, and an ENA's header has no known word but Frequency.
+        is_variable = (
+            heading == "Frequency" or vocabulary.name(split_heading(heading)[0]) == "bias_v"
+        )
+        return vocabulary.name(heading) or ("variable" if is_variable else None)
 
     try:
         sheet = read_headed(path, recognise, [*SETTINGS, *RESPONSES], worksheet)

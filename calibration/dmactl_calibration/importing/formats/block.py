@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
+from dmactl_calibration.importing.columns import column_option
 from dmactl_fileio.sheets import Sheet, SheetError
 from dmactl_fileio.sheets.cells import parse_number
 from dmactl_fileio.units import Unit, split_unit
@@ -90,11 +91,10 @@ class Block:
             elif is_complex:
                 value = row.complex_number(heading)
             elif own and (not unit or own.base != unit.base):
-                remedy = "; give the bias or code of each with --lookup, under another heading"
-                raise row.error(
-                    f"{heading} {cell.strip()!r} is in {own.base}, which does not fit the column"
-                    + remedy * (unit is not None and unit.base == "V")
-                )
+                remedy = "; under another heading, --lookup can give the bias or code of each"
+                if own.base == "V":
+                    remedy = f"; if it is the bias, give {column_option(heading, 'bias_v')}"
+                raise row.error(f"{heading} {cell.strip()!r} is in {own.base}{remedy}")
             elif own:
                 try:
                     value = own.to_base(parse_number(number, sheet.decimal_marks))
