@@ -11,7 +11,6 @@ from dmactl.errors import InvalidError
 from dmactl.files.measurements import read_received
 from dmactl.files.plain_arrays import Choice
 from dmactl.files.users import ChannelLayout
-from dmactl.testbed.backends.wiring_file import read_wires
 from dmactl_calibration import CalibrationTable
 from dmactl_fileio.notices import FileWarning
 
@@ -90,7 +89,10 @@ def test_a_codebook_in_volts_or_codes_becomes_beams(tmp_path, start_daemon):
     np.testing.assert_array_equal(client.apply_beam("one/0").states, states[0])
 
 
-def test_a_wiring_files_unused_numbers_are_a_warning_and_its_notes_are_not(tmp_path):
+def test_a_wiring_files_unused_numbers_are_a_warning_in_status(tmp_path, start_daemon):
     (tmp_path / "w.csv").write_text("strip,element,output,amplification,note\n0,0,0,3,red\n")
-    (warning,) = read_wires(tmp_path / "w.csv")[1]
-    assert "'amplification'" in warning and "note" not in warning
+    board = {"driver": "native", "address": str(tmp_path / "no-port"), "outputs": 8}
+    backend = {"kind": "hardware", "wiring": str(tmp_path / "w.csv"), "boards": [board]}
+    daemon = start_daemon(aperture={"strips": 1, "elements_per_strip": 1}, backend=backend)
+    (warning,) = [each for each in daemon.client.status()["warnings"] if "w.csv" in each]
+    assert "'amplification'" in warning and "'note'" not in warning

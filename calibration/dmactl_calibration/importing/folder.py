@@ -26,8 +26,9 @@ from dmactl_calibration.importing.repeats import numbered
 from dmactl_calibration.importing.touchstone import SUFFIX, SParameters, read_touchstone
 from dmactl_calibration.importing.variables import selected, with_frequency
 from dmactl_fileio.notices import listed
-from dmactl_fileio.sheets import read_headed
+from dmactl_fileio.sheets import SheetError, read_headed
 from dmactl_fileio.sheets.headers import name_key
+from dmactl_fileio.units import split_unit
 
 MOST_FILES = 300_000
 _MANIFEST_NAMES = ("manifest.csv", "manifest.tsv", "manifest.xlsx")
@@ -126,13 +127,16 @@ def _from_names(paths: list[Path], inside: Readings, options: ImportOptions) -> 
     """Names may be mere counters if the files themselves say how they differ."""
     if inside.settings.keys() & set(ORDERING):
         return settings_from_names(paths, options.code_base, bare="nothing")
+    if not (varying := inside.varying()):
+        return settings_from_names(paths, options.code_base, "value" if options.lookup else "guess")
+    # A bare number that repeats one of the solver's variables is that variable, not volts.
+    written = {tuple(re.findall(r"\d+(?:\.\d+)?", path.stem)[-1:]) for path in paths}
+    is_echo = any(
+        {(split_unit(text)[0],) for text in inside.variables[name]} == written for name in varying
+    )
     try:
-        is_swept = options.lookup is not None and not inside.varying()
-        bare = "value" if is_swept else "state" if inside.varying() else "guess"
-        return settings_from_names(paths, options.code_base, bare)
+        return settings_from_names(paths, options.code_base, "state" if is_echo else "guess")
     except TableError:
-        if not inside.varying():
-            raise
         return {}
 
 
@@ -225,7 +229,10 @@ class _SweepReader:
         if SUFFIX.fullmatch(path.suffix):
             return self._read_touchstone(path)
         interpreter, options = self._interpreter, self._options
-        blocks, kind = read_blocks(path, interpreter.vocabulary, options.worksheet)
+        try:
+            blocks, kind = read_blocks(path, interpreter.vocabulary, options.worksheet)
+        except SheetError as error:
+            raise TableError(f"{error}. If this file is no sweep, move it away") from None
         interpreter.say("", f"Each is {kind}")
         sweep = selected(interpreter.readings(path, blocks), options, strict=False)
         sweep = with_frequency(sweep, options, is_sweep=True, quietly=True)

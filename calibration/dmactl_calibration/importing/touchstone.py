@@ -92,6 +92,7 @@ class _Text:
         self._keywords: dict[str, Line] = {}
         self._data: list[Line] = []
         self._options = ""
+        self._lists_variables = False
         self.option_line = 0
         self.parameters: dict[str, str] = {}
         self._sort_lines(text)
@@ -137,7 +138,9 @@ class _Text:
     def _read_comment(self, comment: str) -> None:
         if re.match(r"Parameters\s*=\s*\{", comment):  # CST
             self.parameters |= assignments(comment)
-        elif variable := _HFSS_VARIABLE.fullmatch(comment):
+        elif comment == "Variables:":  # HFSS
+            self._lists_variables = True
+        elif self._lists_variables and (variable := _HFSS_VARIABLE.fullmatch(comment)):
             self.parameters[variable[1]] = variable[2]
 
     def _reference_is_open(self) -> bool:

@@ -85,6 +85,10 @@ EXPORTS = {
         "cell_1.s1p": s1p(0.8, "! Parameters = {gap=1; Vb=0}"),
         "cell_2.s1p": s1p(0.4j, "! Parameters = {gap=1; Vb=5}"),
     },
+    "CST, with volts in the names": {
+        "0V.s1p": s1p(0.8, "! Parameters = {C=2.5}"),
+        "5V.s1p": s1p(0.4j, "! Parameters = {C=0.5}"),
+    },
     "HFSS, Touchstone": {
         "a.s1p": s1p(0.8, "! Variables:|!  tune = 0V"),
         "b.s1p": s1p(0.4j, "! Variables:|!  tune = 5V"),
@@ -195,6 +199,7 @@ def test_doubt_is_refused_and_each_remedy_works(tmp_path, kind):
         {"a.cti": CITI.replace("Vb", "Cm").replace("|0|5|", "|2.5e-12|5e-13|")},
         sweeps("bias_2.5pF bias_500fF"),
         sweeps("C2.5 C0.5"),
+        {f"{c}.s1p": s1p(z, f"! Parameters = {{C={c}}}") for c, z in [(2.5, 0.8), (0.5, 0.4j)]},
     ],
 )
 def test_a_capacitance_is_never_a_bias_and_is_looked_up(tmp_path, files):
