@@ -13,10 +13,10 @@ from dmactl.cli.common import (
     VariableOption,
     connect_to,
     print_json,
+    report_warning,
 )
 from dmactl.cli.display import show_solution
 from dmactl.cli.receiving import RunOption, program_as_receiver
-from dmactl.errors import InvalidError
 from dmactl_fileio.escaping import printable
 
 _MaxAdded = Annotated[float | None, typer.Option(help="Most power to add. Default: 20.")]
@@ -53,7 +53,7 @@ def trim(
 
     received, in_file = read_received(file, Choice(variable, axes))
     if None not in (generation, in_file) and generation != in_file:
-        raise InvalidError(f"{file}: was measured in generation {in_file}, not {generation}")
+        report_warning(f"{file}: names generation {in_file}, which --generation overrides")
     with connect_to(connect) as client:
         reply = client._control(
             "trim",
