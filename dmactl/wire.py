@@ -14,10 +14,10 @@ DEFAULT_EVENTS = "tcp://127.0.0.1:5571"
 def to_json(value: Any) -> bytes:
     """Complex arrays become `{"re": ..., "im": ...}`, and non-finite numbers null."""
     options = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_PASSTHROUGH_DATACLASS
-    return orjson.dumps(value, default=_plain, option=options)
+    return orjson.dumps(value, default=plain, option=options)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic | complex):
         array = np.asarray(value)
         if array.dtype.kind == "c":

@@ -69,3 +69,8 @@ def wait_until(condition, timeout_s=60):
         assert time.monotonic() < deadline, "the condition did not come true"
         time.sleep(0.01)
     return value
+
+
+def send(link, identifier, method, **params):
+    """On a DEALER socket, whose requests arrive in order and need not wait for replies."""
+    link.send_json({"jsonrpc": "2.0", "id": identifier, "method": method, "params": params})

@@ -16,6 +16,7 @@ NOTICE = "<!-- Written by `make reference` from the schemas. Edit those, not thi
 _NEEDS = {
     "read": "Always allowed.",
     "control": "Needs a control key.",
+    "job": "Needs a control key, and the lease unless you started the job before it was taken.",
     "owner": "Needs a control key, and the lease if one is held.",
     "change": "Needs a control key, and the lease if one is held. Waits its turn.",
 }

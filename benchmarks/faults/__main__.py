@@ -1,6 +1,6 @@
 """The service's fault runs: seeded, bounded, and on this machine's loopback only.
 
-    python -m benchmarks.faults {kills,load,requests,parsers,access,latency} [--count N] [--seed S]
+    python -m benchmarks.faults RUN [--count N] [--seed S]
 
 Each prints its figures, and exits with 1 if it found a fault.
 """
@@ -20,6 +20,8 @@ FULL_COUNTS = {
     "parsers": 1_000,
     "access": 20,
     "latency": 2_000,
+    "sharing": 4_000,
+    "edges": 1_000,
 }
 
 

@@ -77,6 +77,9 @@ class Solver:
             request = request.model_copy(update={"method": "direct"})
         constraints = Constraints(self.aperture, request.users, self._caps)
         _check_combination(request, start is not None, constraints.is_robust)
+        if request.engine == "cvxpy" and not request.best_effort:
+            # The fast engine solves the same programs, and tells in moments what is out of reach.
+            self.solve(users, start=start, **options | {"engine": "fast"})
         band = band_of(self.aperture, request.users, request.offsets_hz)
         problem = Problem.of(self.aperture, request.users, request.objective, band)
         deadline_s = None if request.budget_ms is None else started_s + request.budget_ms / 1e3

@@ -26,7 +26,7 @@ _HELP_PANELS = {
     "Look": "status current watch monitor plot save history",
     "Testbed": "emulate hardware calibration",
     "Research": "study files",
-    "Share and administer": "lease jobs keys systemd",
+    "Share and administer": "lease jobs keys backup restore reload systemd",
 }
 
 

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from dmactl.client.patterns import with_complex_precoders
 from dmactl.client.receivers import OnProgress, ReceiverCalls
-from dmactl.errors import InvalidError, StaleError
+from dmactl.errors import InvalidError, LimitError, StaleError
 from dmactl.model.beam import PREDICTIONS, Beam
 from dmactl.model.schema import Reals
 from dmactl.model.users import is_whole
 from dmactl.solution import Solution
 from dmactl_fileio.notices import warn
 
+_MOST_NAMES = 10_000
 Names = str | Sequence[str]
 Summaries = list[dict[str, Any]]
 
@@ -128,11 +129,25 @@ class BeamCalls(ReceiverCalls):
         """Write beams, by default all, to a `.mat`, CSV or Excel file. Returns their names."""
         from dmactl.files.beams import write_beams
 
-        beams = [*map(Beam.model_validate, self.call("beams.export", names=names)["beams"])]
+        beams = [*map(Beam.model_validate, self._exported(names))]
         if not beams:
             raise InvalidError("no beams are stored, so there is nothing to export")
         write_beams(Path(path), beams)
         return [beam.name for beam in beams]
+
+    def _exported(self, names: Names | None) -> list[dict[str, Any]]:
+        """In halves, if they are too much for one reply."""
+        try:
+            return list(self.call("beams.export", names=names)["beams"])
+        except LimitError as error:
+            if error.data.get("limit") not in ("beams_mb", "reply_mb"):
+                raise
+            listed = [entry["name"] for entry in self.beams(names)]
+            if len(listed) < 2:
+                raise
+        size = min((len(listed) + 1) // 2, _MOST_NAMES)
+        parts = (listed[start : start + size] for start in range(0, len(listed), size))
+        return [beam for part in parts for beam in self._exported(part)]
 
     def import_beams(
         self,

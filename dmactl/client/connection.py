@@ -38,7 +38,8 @@ class Connection:
         self._key: ClientKey | None = None if key is None else read_client_key(key)
         self._lease: str | None = None
         self._idle: deque[zmq.Socket[bytes]] = deque()
-        self._identifiers = itertools.count(1)
+        # The token tells the daemon that the sockets of several threads are one client's.
+        self._token, self._numbers = uuid4().hex, itertools.count(1)
 
     def __enter__(self) -> Self:
         return self
@@ -57,7 +58,7 @@ class Connection:
 
         Raises the exception of `dmactl.errors` that matches the error's kind.
         """
-        identifier = next(self._identifiers)
+        identifier = f"{self._token}-{next(self._numbers)}"
         params = {key: value for key, value in params.items() if value is not None}
         try:
             body = to_json({"jsonrpc": "2.0", "id": identifier, "method": method, "params": params})

@@ -11,12 +11,13 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetCoreSchemaHandler,
     PlainSerializer,
     PlainValidator,
     ValidationError,
     WithJsonSchema,
 )
-from pydantic_core import ErrorDetails
+from pydantic_core import CoreSchema, ErrorDetails, core_schema
 
 from dmactl.errors import InvalidError
 
@@ -77,6 +78,8 @@ def complex_from_json(value: Any) -> Complexes:
 
 def _real_readings(value: Any) -> Reals:
     """As measured: null is NaN, and whoever takes the array says what a NaN means."""
+    if isinstance(value, np.ndarray) and value.dtype == np.float64:
+        return value
     cells = np.asarray(value, dtype=object)
     if not set(map(type, cells.ravel())) <= {int, float, type(None)}:
         raise ValueError("must be numbers or null, in rows of equal length")
@@ -84,6 +87,8 @@ def _real_readings(value: Any) -> Reals:
 
 
 def _complex_readings(value: Any) -> Complexes:
+    if isinstance(value, np.ndarray) and value.dtype == np.complex128:
+        return value
     if not isinstance(value, Mapping) or set(value) != {"re", "im"}:
         raise ValueError('must be a complex array: {"re": [...], "im": [...]}')
     real, imaginary = _real_readings(value["re"]), _real_readings(value["im"])
@@ -108,12 +113,24 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple | np.ndarray) else [value]
 
 
+class _BareOrList:
+    def __get_pydantic_core_schema__(self, source: Any, build: GetCoreSchemaHandler) -> CoreSchema:
+        schema = build(source)
+        # An error for each of a million values would take gigabytes. Models come in hundreds.
+        item = next(iter(get_args(source)), None)
+        if schema["type"] == "list" and not (
+            isinstance(item, type) and issubclass(item, BaseModel)
+        ):
+            schema = {**schema, "fail_fast": True}
+        return core_schema.no_info_before_validator_function(_as_list, schema)
+
+
 Number = Annotated[float, Field(strict=True)]
 WholeNumber = Annotated[int, BeforeValidator(_refuse_lookalikes)]
 Flag = Annotated[bool, Field(strict=True)]
 Name = Annotated[str, Field(strict=True, min_length=1, max_length=200)]
 # MATLAB's encoder sends a list of one bare.
-BareOrList = BeforeValidator(_as_list)
+BareOrList = _BareOrList()
 IntegerArray = Annotated[
     Integers,
     PlainValidator(_integer_array),

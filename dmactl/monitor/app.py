@@ -2,13 +2,13 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from pathlib import Path
 
 import orjson
 from prometheus_client import CollectorRegistry, generate_latest
 from starlette.applications import Starlette
-from starlette.concurrency import run_in_threadpool
 from starlette.middleware import Middleware
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
@@ -16,7 +16,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from dmactl.client import Client
-from dmactl.errors import DmactlError, ForbiddenError, InvalidError
+from dmactl.errors import DmactlError, ForbiddenError, InvalidError, LimitError
 from dmactl.model.schema import parse
 from dmactl.monitor.control import Move, go_safe, move_user
 from dmactl.monitor.follower import Follower
@@ -26,6 +26,7 @@ from dmactl.monitor.metrics import Metrics
 from dmactl.solution import Solution
 
 _LARGEST_BODY_BYTES = 1000
+_MOST_MOVES = 16
 
 
 def build_app(client: Client, hosts: Collection[str], allow_control: bool) -> Starlette:
@@ -33,6 +34,8 @@ def build_app(client: Client, hosts: Collection[str], allow_control: bool) -> St
     frames = Frames(follower, client.endpoint, allow_control)
     registry = CollectorRegistry()
     registry.register(Metrics(follower))
+    moving, stopping = ThreadPoolExecutor(1), ThreadPoolExecutor(4)  # `safe` waits for no move
+    moves: set[object] = set()
 
     @asynccontextmanager
     async def lifespan(app: Starlette) -> AsyncIterator[None]:
@@ -48,17 +51,24 @@ def build_app(client: Client, hosts: Collection[str], allow_control: bool) -> St
     async def metrics(request: Request) -> Response:
         return Response(generate_latest(registry), media_type="text/plain; version=0.0.4")
 
-    async def change(action: Callable[[], Solution]) -> Response:
+    async def change(pool: ThreadPoolExecutor, action: Callable[[], Solution]) -> Response:
         if not allow_control:
             raise ForbiddenError("this page is read-only; start the monitor with --allow-control")
-        return JSONResponse({"generation": (await run_in_threadpool(action)).generation})
+        solution = await asyncio.get_running_loop().run_in_executor(pool, action)
+        return JSONResponse({"generation": solution.generation})
 
     async def move(request: Request) -> Response:
         wanted = parse(Move, await _json_body(request))
-        return await change(lambda: move_user(client, wanted))
+        if len(moves) >= _MOST_MOVES:
+            raise LimitError(f"{_MOST_MOVES} moves are already waiting", limit="queue")
+        moves.add(ticket := object())
+        try:
+            return await change(moving, lambda: move_user(client, wanted))
+        finally:
+            moves.remove(ticket)
 
     async def safe(request: Request) -> Response:
-        return await change(lambda: go_safe(client))
+        return await change(stopping, lambda: go_safe(client))
 
     return Starlette(
         routes=[

@@ -13,6 +13,7 @@ from dmactl.solution import Solution
 _RANGE_DB = 30
 _MOST_COLUMNS = 192
 _MOST_PATHS = 5_000_000  # 40 MB; a large aperture gets a coarser picture
+_MOST_LEVELS = 1_000_000  # in a frame; many streams get coarser pictures too
 _MARGIN = 1.2
 
 
@@ -30,8 +31,10 @@ class Room:
         if (radiated := emission_of(solution, aperture)) is None:
             return {"depth_m": self._depth_m, "levels": None}
         self._prepare(aperture)
-        rows, columns, elements = self._paths.shape
-        fields = self._paths.reshape(-1, elements) @ radiated.astype(np.complex64)
+        step = math.ceil(math.sqrt(self._paths[..., 0].size * radiated.shape[1] / _MOST_LEVELS))
+        paths = self._paths[::step, ::step]
+        rows, columns, elements = paths.shape
+        fields = paths.reshape(-1, elements) @ radiated.astype(np.complex64)
         power_dbm = 20 * np.log10(np.abs(fields.T) + 1e-30)
         bright_dbm = float(np.percentile(power_dbm.max(axis=0), 97))
         if abs(bright_dbm - self._top_dbm) > 4:

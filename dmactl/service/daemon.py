@@ -20,15 +20,19 @@ from dmactl.service.control.measuring import Measuring
 from dmactl.service.control.solving import Solving
 from dmactl.service.control.turns import Turns
 from dmactl.service.dispatcher import Dispatcher
+from dmactl.service.intake import Intake
 from dmactl.service.jobs.own_receiver import Questions
 from dmactl.service.jobs.registry import Jobs
 from dmactl.service.jobs.stepping import Stepping
+from dmactl.service.lanes import Lanes
 from dmactl.service.reloading import adopt
 from dmactl.service.storage.beams import BeamStore
 from dmactl.service.storage.learnt import LearntStore
 from dmactl.service.storage.readings import ReadingsStore
 from dmactl.service.storage.store import Store
+from dmactl.service.system.memory import return_large_blocks
 from dmactl.service.system.notify import Notifier
+from dmactl.service.system.reload import report_reload
 from dmactl.service.transport.events import Events
 from dmactl.service.transport.sockets import Sockets
 from dmactl.service.worker import learning, solving
@@ -48,6 +52,7 @@ class Daemon:
 
     def __init__(self, config: Config, resources: AsyncExitStack) -> None:
         self.resources = resources
+        asyncio.get_running_loop().set_default_executor(lanes := Lanes())
         table = configured_table(config)
         backend = make_backend(config, table)
         self.sockets = Sockets(config)
@@ -64,14 +69,18 @@ class Daemon:
         self.worker = resources.enter_context(
             closing(Worker("solver", (solving.prepare, in_force)))
         )
+        planner = resources.enter_context(closing(Worker("solver", (solving.prepare, in_force))))
         learner = resources.enter_context(closing(Worker("learner", (learning.prepare, in_force))))
         learnt_store = LearntStore(store)
         learnt = LearntUsers(controller, learnt_store, learner)
-        self.turns, self.jobs, self.health = Turns(), Jobs(self.events), Health(controller)
+        self.turns, self.health = Turns(), Health(controller, store)
+        self.jobs = Jobs(self.events, self.turns)
         measuring = Measuring(controller, self.events)
         self.dispatcher = Dispatcher(
             self.sockets,
             self.events,
+            lanes,
+            resources.enter_context(closing(Intake())),
             self.worker,
             self.turns,
             self.jobs,
@@ -79,7 +88,8 @@ class Daemon:
             controller,
             controller.leases,
             controller.history,
-            Solving(controller, self.worker, learnt),
+            controller.replies,
+            Solving(controller, self.worker, planner, learnt),
             Fitter(),
             learnt,
             learnt_store,
@@ -101,7 +111,7 @@ class Daemon:
         self.resources.push_async_callback(self._stop)
 
     async def watch(self) -> None:
-        """Publish heartbeats, and changes in the links and the lease. Runs until cancelled."""
+        """Publish heartbeats, and changes in the links. Runs until cancelled."""
         backend, known = self.controller.backend, None
         last_beat_s = time.monotonic()
         while True:
@@ -110,7 +120,6 @@ class Daemon:
             if known is not None and health != known:
                 self.events.publish("links", delivery=health[0], links=links)
             known = health
-            self.controller.leases.announce()
             if time.monotonic() - last_beat_s >= self.controller.config.service.heartbeat_s:
                 last_beat_s = time.monotonic()
                 self._heartbeat()
@@ -119,6 +128,7 @@ class Daemon:
     async def reload(self, load: Callable[[], Config]) -> None:
         """Afterwards, `health` says why the old configuration still runs, if it does."""
         # First, and whatever the file says: a typing error must not keep a revoked key alive.
+        began_s = time.monotonic()
         self.sockets.read_keys()
         self.dispatcher.cancel_revoked()
         refusal = None
@@ -131,6 +141,7 @@ class Daemon:
             _log.info("the configuration was reloaded")
         self.health.reload_refusal = refusal
         self.events.publish("reloaded", error=refusal)
+        report_reload(began_s, refusal, self.sockets.gate.faults if self.sockets.gate else [])
 
     def _heartbeat(self) -> None:
         self.events.publish("heartbeat", generation=self.controller.generation)
@@ -151,6 +162,7 @@ class Daemon:
 async def serve(load: Callable[[], Config], on_ready: Callable[[Daemon], None]) -> None:
     """Run until SIGTERM or SIGINT. `load` gives the configuration, at start and on each SIGHUP."""
     sys.setswitchinterval(_THREAD_SWITCH_S)
+    return_large_blocks()
     loop, notifier = asyncio.get_running_loop(), Notifier()
     stop, hangup = asyncio.Event(), asyncio.Event()
     for number, event in ((signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, hangup)):
@@ -176,7 +188,8 @@ async def serve(load: Callable[[], Config], on_ready: Callable[[Daemon], None]) 
         await _until(stop, daemon.start())
         if not stop.is_set():
             on_ready(daemon)
-            await _until(stop, reload_on_hangup(daemon), daemon.watch())
+            recording = daemon.controller.recorder.keep_trying()
+            await _until(stop, reload_on_hangup(daemon), daemon.watch(), recording)
         notifier.stopping()
 
 

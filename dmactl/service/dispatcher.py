@@ -1,8 +1,11 @@
-"""From a message to its reply: limits, validation, access, and then the command's handler."""
+"""From a message to its reply: access, room in a lane, and then the command's handler."""
 
 import asyncio
-import difflib
 import logging
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import AsyncExitStack
+from functools import partial
 from typing import Any
 
 from dmactl.errors import (
@@ -11,20 +14,29 @@ from dmactl.errors import (
     DmactlError,
     ForbiddenError,
     HardwareError,
+    LeasedError,
     LimitError,
     StorageError,
 )
-from dmactl.model.schema import Schema, parse
 from dmactl.service.commands import Access, Command, all_commands
 from dmactl.service.control.calls import Call, ChangeParams
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.turns import Turns
+from dmactl.service.intake import Intake, Request
 from dmactl.service.jobs.registry import Jobs
+from dmactl.service.lanes import LANE, Lane, Lanes
 from dmactl.service.transport import jsonrpc
+from dmactl.service.transport.encoding import MOST_REPLY_MB, count_values, encoded
 from dmactl.service.transport.sockets import Message, Sockets
+from dmactl.wire import to_json
 
 _log = logging.getLogger(__name__)
-_LARGEST_MESSAGES_AT_ONCE = 4
+Reply = bytes | bytearray
+# A reply with more values is encoded on a thread.
+_ON_THE_LOOP = {Lane.CONTROL: 100_000, Lane.READ: 20_000, Lane.BYSTANDER: 4_000}
+_MOST_IN_BATCHES_MB = MOST_REPLY_MB // 2
+_SPARE_QUEUES = 8  # what is let past a full queue has a limit too
+_NEED_THE_LEASE = (Access.OWNER, Access.CHANGE)
 
 
 class Dispatcher:
@@ -35,15 +47,19 @@ class Dispatcher:
         self._controller: Controller = self._parts[Controller]
         self._turns: Turns = self._parts[Turns]
         self._jobs: Jobs = self._parts[Jobs]
+        self._intake: Intake = self._parts[Intake]
+        self._lanes: Lanes = self._parts[Lanes]
         self._commands = all_commands()
         for entry in self._commands.values():
             entry.params.model_rebuild()  # now, rather than during the first request
             if lacking := set(entry.needs.values()) - {Call, entry.params, *self._parts}:
                 raise TypeError(f"{entry.name} asks for {lacking}, which the daemon does not offer")
         self._tasks: set[asyncio.Task[None]] = set()
-        self._calls: dict[Call, Command] = {}
-        self._bytes_in_progress = 0
+        self._calls: set[Call] = set()
+        self._in_lane: Counter[Lane] = Counter()
+        self._batched_bytes: Counter[bool] = Counter()  # by whether the key is read-only
         self._refusal: DmactlError | None = None
+        self._controller.leases.on_end = self._end_with_lease
 
     def accept(self, message: Message) -> None:
         task = asyncio.ensure_future(self._answer(message))
@@ -58,13 +74,20 @@ class Dispatcher:
                 call.cancel(self._refusal)
         await asyncio.gather(*self._tasks)
 
+    def _calls_and_jobs(self) -> list[Call]:
+        return [*self._calls, *(job.call for job in self._jobs.running())]
+
     def cancel_revoked(self) -> None:
         """End the calls and jobs that their sender's key no longer allows."""
-        jobs = {job.call: self._commands[job.call.command] for job in self._jobs.running()}
-        for call, entry in (self._calls | jobs).items():
-            refusal = self._forbidden(entry, call.public_key)
+        for call in self._calls_and_jobs():
+            refusal = self._forbidden(self._commands[call.command], call.public_key)
             if refusal is not None and call.command != "safe":
                 call.cancel(refusal)
+
+    def _end_with_lease(self, token: str, error: LeasedError) -> None:
+        for call in self._calls_and_jobs():
+            if call.needs_lease and call.guards.lease == token:
+                call.cancel(error)
 
     def _forbidden(self, entry: Command, public_key: str | None) -> ForbiddenError | None:
         gate = self._sockets.gate
@@ -78,136 +101,165 @@ class Dispatcher:
         return None
 
     async def _answer(self, message: Message) -> None:
-        limits = self._controller.config.limits
-        reply: bytes | None
-        try:
-            if message.frame_count > limits.frames:
-                raise LimitError(
-                    f"the request has {message.frame_count} frames, over limits.frames = "
-                    f"{limits.frames}; send one JSON frame",
-                    limit="frames",
-                )
-            if message.body is None:
-                raise jsonrpc.MalformedRequestError("send the request as one JSON frame")
-            decoded = jsonrpc.decode(message.body, limits)
-        except DmactlError as error:
-            reply = jsonrpc.failure(None, error)
-        else:
-            self._bytes_in_progress += len(message.body)
-            try:
-                if isinstance(decoded, list) and decoded:
-                    reply = await self._reply_to_batch(decoded, message)
-                else:
-                    reply = await self._reply_to(decoded, message)
-            finally:
-                self._bytes_in_progress -= len(message.body)
-        if reply is not None:
+        clearings, reply = self._turns.times_cleared, None
+        LANE.set(Lane.BYSTANDER if message.is_read_only else Lane.READ)
+        async with self._intake.opened(message, self._controller.config.limits) as opened:
+            is_batch, requests = opened
+            if is_batch:
+                reply = await self._reply_to_batch(requests, message, clearings)
+            else:
+                (request,) = requests
+                reply = await self._reply_to(request, message, clearings)
+        if reply:
             self._sockets.reply(message, reply)
 
-    async def _reply_to_batch(self, batch: list[Any], message: Message) -> bytes | None:
-        turns, replies = self._turns, []
-        own_clearings = turns.times_cleared
-        for decoded in batch:
-            # Another client's `safe` overtakes the rest of a batch too; the batch's own does not.
-            overtaken = turns.times_cleared > own_clearings
-            if reply := await self._reply_to(decoded, message, overtaken):
-                replies.append(reply)
-            if not overtaken and isinstance(decoded, dict) and decoded.get("method") == "safe":
-                own_clearings = min(own_clearings + 1, turns.times_cleared)
-            await asyncio.sleep(0)
-        return b"[" + b",".join(replies) + b"]" if replies else None
+    async def _reply_to_batch(
+        self, batch: Iterable[Request], message: Message, clearings: int
+    ) -> Reply:
+        turns, replies, role = self._turns, bytearray(), message.is_read_only
+        try:
+            for request in batch:
+                # Another client's `safe` overtakes the rest of a batch; the batch's own does not.
+                is_overtaken = turns.times_cleared > clearings
+                if reply := await self._reply_to(request, message, clearings, is_batched=True):
+                    replies += b"," if replies else b"["
+                    replies += reply
+                    self._batched_bytes[role] += len(reply) + 1
+                if not is_overtaken and request.method == "safe":
+                    clearings = min(clearings + 1, turns.times_cleared)
+                async with self._lanes.pace:
+                    await asyncio.sleep(0)
+        finally:
+            self._batched_bytes[role] -= len(replies)
+        replies += b"]" if replies else b""
+        return replies
 
     async def _reply_to(
-        self, decoded: Any, message: Message, overtaken: bool = False
-    ) -> bytes | None:
-        identifier = jsonrpc.identifier_of(decoded)
+        self, request: Request, message: Message, clearings: int, *, is_batched: bool = False
+    ) -> Reply | None:
+        """`clearings` is the count of `safe`s that it has not been overtaken by."""
         try:
-            reply = jsonrpc.success(identifier, await self._run(decoded, message, overtaken))
-        except jsonrpc.MalformedRequestError as error:
-            return jsonrpc.failure(identifier, error)
+            entry, lane = self._admit(request, message, is_batched)
+            if self._turns.times_cleared > clearings and _ends_at_safe(entry):
+                raise CancelledError("cancelled by safe")
+            reply = await self._run(entry, lane, request, message)
         except DmactlError as error:
             if isinstance(error, HardwareError | StorageError):
                 _log.warning("%s", error)
-            reply = jsonrpc.failure(identifier, error)
+            reply = jsonrpc.failure(request.identifier, error)
         except Exception as error:
             _log.exception("internal error")
-            reply = jsonrpc.failure(identifier, DmactlError(f"internal error: {error!r}"))
+            reply = jsonrpc.failure(request.identifier, DmactlError(f"internal error: {error!r}"))
         # A notification gets no reply, except that a REQ socket would wait for one for ever.
-        return reply if "id" in decoded or message.expects_reply else None
+        return reply if request.wants_reply or message.expects_reply else None
 
-    async def _run(self, decoded: Any, message: Message, overtaken: bool) -> Any:
-        request = jsonrpc.request_of(decoded)
-        entry = self._admit(request, message)
-        if overtaken and entry.access in (Access.OWNER, Access.CHANGE):
-            raise CancelledError("cancelled by safe")
-        params = parse(entry.params, request.params)
-        call = _call_for(entry, params, message)
-        self._calls[call] = entry
-        try:
-            return await self._controller.replies.once(
-                call, lambda: self._handle(entry, call, params)
+    def _admit(self, request: Request, message: Message, is_batched: bool) -> tuple[Command, Lane]:
+        if request.method is None:
+            assert request.fault is not None
+            raise request.fault
+        entry = self._commands[request.method]
+        if refusal := self._refusal or self._forbidden(entry, message.public_key) or request.fault:
+            raise refusal
+        lane = Lane.CONTROL if entry.access is not Access.READ else Lane.READ
+        if message.is_read_only or entry.name == "plan":
+            lane = Lane.BYSTANDER
+        if lane and message.peer.is_gone:
+            raise _abandoned()
+        if entry.name != "safe":
+            self._check_room(entry, lane, message, is_batched)
+        return entry, lane
+
+    def _check_room(self, entry: Command, lane: Lane, message: Message, is_batched: bool) -> None:
+        """A lane counts its own requests and those of earlier lanes, never those of later ones."""
+        queue, own = self._controller.config.limits.queue, len(message.peer.requests)
+        ahead = sum(count for other, count in self._in_lane.items() if other <= lane)
+        if entry.quick:
+            is_full = own >= _SPARE_QUEUES * queue
+        elif lane is Lane.READ and not own:  # such as the holder, who waits for its job
+            is_full = ahead >= _SPARE_QUEUES * queue
+        else:
+            is_full = ahead >= queue
+        if is_full:
+            raise LimitError(
+                f"limits.queue = {queue} requests are already in progress; wait for their replies",
+                limit="queue",
             )
+        is_heavy = self._batched_bytes[message.is_read_only] > _MOST_IN_BATCHES_MB * 1e6
+        if is_batched and is_heavy:
+            raise LimitError(
+                f"the batches in progress already have {_MOST_IN_BATCHES_MB} MB of replies; send "
+                "this request by itself",
+                limit="reply_mb",
+            )
+
+    async def _run(self, entry: Command, lane: Lane, request: Request, message: Message) -> Reply:
+        call = _call_for(entry, request, message)
+        LANE.set(lane)
+        self._calls.add(call)
+        self._in_lane[lane] += not entry.quick
+        # A change is carried out whether or not anyone waits for it. A read is only for its reply.
+        message.peer.requests[call] = lambda: call.cancel(_abandoned()) if lane else None
+        try:
+            async with AsyncExitStack() as held:
+                if lane and not entry.waits and entry.name != "status":
+                    await held.enter_async_context(message.peer.reading)
+                    await self._sockets.wait_for(message.peer)
+                if lane and not (entry.waits or entry.quick):
+                    await held.enter_async_context(self._lanes.gates[lane])
+                handle = partial(self._handle, entry, call, request.params)
+                result = await self._controller.replies.once(call, handle)
+                reply = jsonrpc.success(request.identifier, result)
+                if count_values(reply, _ON_THE_LOOP[lane]) <= _ON_THE_LOOP[lane]:
+                    return to_json(reply)
+                if not lane:
+                    held.enter_context(call.shield())  # it has been carried out
+                return await asyncio.to_thread(encoded, reply)
         except asyncio.CancelledError:
             if call.cancellation is None or call.task is None:
                 raise
             call.task.uncancel()
             raise call.cancellation from None
         finally:
-            del self._calls[call]
+            self._calls.remove(call)
+            self._in_lane[lane] -= not entry.quick
+            del message.peer.requests[call]
             call.task = None
 
-    def _admit(self, request: jsonrpc.Request, message: Message) -> Command:
-        limits = self._controller.config.limits
-        if self._refusal is not None:
-            raise self._refusal
-        entry = self._commands.get(request.method)
-        if entry is None:
-            name = request.method[:60]
-            close = difflib.get_close_matches(name, self._commands, n=1)
-            hint = f"did you mean {close[0]}?" if close else "rpc.discover lists them"
-            raise jsonrpc.UnknownMethodError(f"method: {name!r} is not a command; {hint}")
-        if refusal := self._forbidden(entry, message.public_key):
-            raise refusal
-        room_mb = _LARGEST_MESSAGES_AT_ONCE * limits.message_mb
-        if not entry.quick and self._bytes_in_progress > room_mb * 1e6:
-            raise LimitError(
-                f"over {room_mb:g} MB of requests ({_LARGEST_MESSAGES_AT_ONCE} times "
-                "limits.message_mb) are already in progress; wait for their replies",
-                limit="message_mb",
-            )
-        if not entry.quick and len(self._calls) >= limits.queue:
-            raise LimitError(
-                f"limits.queue = {limits.queue} requests are already in progress; wait for their "
-                "replies",
-                limit="queue",
-            )
-        users = request.params.get("users")
-        if isinstance(users, list) and len(users) > limits.users:
-            raise LimitError(
-                f"users: {len(users)} is over limits.users = {limits.users}", limit="users"
-            )
-        return entry
-
-    async def _handle(self, entry: Command, call: Call, params: Schema) -> Any:
+    async def _handle(self, entry: Command, call: Call, params: Any) -> Any:
         offered = self._parts | {Call: call, entry.params: params}
         arguments = {name: offered[kind] for name, kind in entry.needs.items()}
+        if entry.access is Access.CHANGE:
+            self._controller.leases.check(call.guards.lease)
+            is_newest = call.request.get("newest_only")
+            if is_newest and self._controller.may_yet_pass(call, len(self._turns)):
+                self._turns.supersede(call)
+            async with self._turns.take(call):
+                self._controller.check_guards(call)
+                return await entry.handler(**arguments)
         if entry.access is Access.OWNER:
             self._controller.check_guards(call)
-            with self._turns.preparing(call):
-                return await entry.handler(**arguments)
-        if entry.access is not Access.CHANGE:
+        if not _ends_at_safe(entry):
             return await entry.handler(**arguments)
-        self._controller.leases.check(call.guards.lease)
-        async with self._turns.take(call):
-            self._controller.check_guards(call)
+        with self._turns.preparing(call):
             return await entry.handler(**arguments)
 
 
-def _call_for(entry: Command, params: Schema, message: Message) -> Call:
+def _ends_at_safe(entry: Command) -> bool:
+    return entry.access in _NEED_THE_LEASE or entry.name in ("plan", "calibration.fit")
+
+
+def _abandoned() -> CancelledError:
+    return CancelledError("the client has gone")
+
+
+def _call_for(entry: Command, request: Request, message: Message) -> Call:
+    params = request.params
     given = {name: value for name, value in params if name in params.model_fields_set}
     guards = {name: given[name] for name in given.keys() & ChangeParams.model_fields.keys()}
     given.pop("lease", None)  # a secret, and the request goes into the history
     client = f"{given['client']} ({message.sender})" if given.get("client") else message.sender
     call = Call(entry.name, client, given, ChangeParams.model_construct(**guards))
     call.task, call.public_key = asyncio.current_task(), message.public_key
+    call.sender, call.origin, call.digest = message.sender, message.origin, request.digest
+    call.needs_lease = entry.access in _NEED_THE_LEASE
     return call

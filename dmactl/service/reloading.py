@@ -35,7 +35,8 @@ async def adopt(
     async with controller.settled:  # so that no write straddles the two sets of limits
         if config == controller.config:
             return
-        controller.config = config
+        safe = await asyncio.to_thread(controller.safe_under, config, controller.table)
+        controller.config, controller.safe_solution = config, safe
         controller.history.settings = config.service
     if not controller.fits(controller.solution):
         try:

@@ -131,7 +131,7 @@ def test_records_of_version_1_open(tmp_path):
     database.execute("INSERT INTO beams VALUES ('desk', ?)", (record,))
     database.close()
     store = Store(tmp_path, fsync=False)
-    assert_is_the_fixture(BeamStore(store).select(["desk"]))
+    assert_is_the_fixture([BeamStore(store).get("desk")])
     store.close()
 
 

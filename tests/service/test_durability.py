@@ -135,7 +135,7 @@ def overwrite_page(path):
         ),
         (overwrite_page, "is damaged"),
         (lambda path: run_sql(path, "DROP TABLE settings"), "is damaged"),
-        (lambda path: run_sql(path, "PRAGMA user_version = 2"), "version 2.*upgrade dmactl"),
+        (lambda path: run_sql(path, "PRAGMA user_version = 3"), "version 3.*upgrade dmactl"),
     ],
 )
 def test_a_damaged_or_newer_store_is_refused_and_left_as_it_is(tmp_path, harm, words):

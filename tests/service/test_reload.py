@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dmactl.errors import CancelledError, LimitError
-from tests.support import SMALL_APERTURE, RunningDaemon, users_at, wait_until, write_config
+from tests.support import SMALL_APERTURE, RunningDaemon, run_cli, users_at, wait_until, write_config
 
 BASE = {"aperture": SMALL_APERTURE}
 
@@ -69,6 +69,14 @@ def test_a_bad_configuration_leaves_the_old_one_running_and_says_so(daemon, chan
     assert daemon.client.reconfigure(users_at(0)).method == "direct"
     assert reload(daemon, {}) is None
     assert daemon.client.status()["warnings"] == []
+
+
+def test_the_reload_command_fails_when_the_daemon_refuses_the_file(daemon):
+    assert run_cli("reload", daemon.process.pid).returncode == 0
+    write_config(daemon.config_path.parent, BASE | {"access": {"keys_dir": "keys"}})
+    refused = run_cli("reload", daemon.process.pid)
+    assert refused.returncode == 1
+    assert "access needs a restart" in refused.stderr
 
 
 def test_tighter_amplifier_limits_withdraw_precoders_that_exceed_them(daemon):

@@ -15,14 +15,11 @@ from benchmarks.faults.access import plain_socket
 from dmactl.errors import InvalidError, StaleError, StorageError
 from dmactl.service.control import replies
 from dmactl.service.control.calls import Call, ChangeParams
+from dmactl.service.control.recording import Recorder
 from dmactl.service.storage.store import Store
-from tests.support import users_at
+from tests.support import send, users_at
 
 STATES = np.ones((16, 16), dtype=int)
-
-
-def send(link, identifier, method, **params):
-    link.send_json({"jsonrpc": "2.0", "id": identifier, "method": method, "params": params})
 
 
 def test_a_keyed_command_runs_once_however_many_send_it(client):
@@ -96,7 +93,7 @@ def test_large_replies_are_dropped_before_their_keys_are(tmp_path, monkeypatch):
 
     def once(store, key):
         call = Call("apply", "", guards=ChangeParams(request_key=key))
-        return asyncio.run(replies.Replies(store).once(call, run))
+        return asyncio.run(replies.Replies(store, Recorder(store)).once(call, run))
 
     with closing(Store(tmp_path, fsync=False)) as store:
         assert {once(store, key) for key in "abcdee"} == {"x" * 1000}

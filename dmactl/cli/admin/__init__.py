@@ -1,1 +1,1 @@
-"""Commands for a shared daemon: leases, jobs, keys and systemd."""
+"""Commands for a shared daemon: leases, jobs, keys, backups and systemd."""

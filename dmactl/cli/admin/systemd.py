@@ -1,4 +1,4 @@
-"""`dmactl systemd install`: set the daemon up as a system service."""
+"""`dmactl systemd install` and `dmactl reload`: run the daemon as a system service."""
 
 from pathlib import Path
 from typing import Annotated
@@ -7,12 +7,25 @@ import typer
 
 from dmactl.cli.common import group
 from dmactl.errors import InvalidError
+from dmactl_fileio.escaping import printable
 
 _SYSTEM = Path("/")
 
 
 def register(app: typer.Typer) -> None:
     group(app, "systemd", "Run the daemon as a system service.").command()(install)
+    app.command()(reload)
+
+
+def reload(
+    pid: Annotated[int, typer.Argument(min=2, max=2**31 - 1, help="The daemon's process id.")],
+) -> None:
+    """Send the daemon SIGHUP, and fail if it refuses its configuration."""
+    from dmactl.service.system.reload import ask_for_reload
+
+    for warning in ask_for_reload(pid):
+        print(f"warning: {printable(warning)}")
+    print("The daemon has taken up its configuration and keys.")
 
 
 def install(

@@ -63,6 +63,7 @@ def list_changes(
         for change in reversed(changes)
     ]
     print_table(["generation", "time", "command", "client", "table", "streams", "radiated"], rows)
+    _warn_of_gaps(changes)
 
 
 def show(
@@ -114,6 +115,7 @@ def export(
         else:
             write_sheet(output, _COLUMNS, map(_summary_row, changes))
     print(f"Wrote {len(changes) - len(dropped)} changes to {output}.")
+    _warn_of_gaps(changes)
     if dropped:
         print(f"warning: {len(dropped)} more left the history while it was being read")
 
@@ -126,6 +128,13 @@ def apply(
     """Put an earlier pattern and its precoders on the antenna again."""
     with connect_to(connect) as client:
         display.show_solution(client.apply_again(generation), as_json)
+
+
+def _warn_of_gaps(changes: list[dict[str, Any]]) -> None:
+    for change in changes:
+        if count := change.get("missing_before"):
+            first, last = change["generation"] - count, change["generation"] - 1
+            print(f"warning: generations {first} to {last} are missing from the history")
 
 
 def _entries(

@@ -23,6 +23,7 @@ class Access(Enum):
 
     READ = "read"  # nothing
     CONTROL = "control"  # a control key, where keys are in use
+    JOB = "job"  # also the lease, unless the sender started that job without one
     OWNER = "owner"  # also the lease, if one is held
     CHANGE = "change"  # also a turn at the antenna
 
@@ -38,7 +39,8 @@ class Command:
     access: Access
     returns: str
     handler: Callable[..., Awaitable[Any]]
-    quick: bool  # never waits, so it is answered however full the queue is
+    quick: bool  # costs next to nothing, so it is answered however full the queue is
+    waits: bool  # a read that only waits for others' work, so further reads may pass it
 
     @property
     def description(self) -> str:
@@ -55,12 +57,18 @@ _COMMANDS: dict[str, Command] = {}
 
 
 def command(
-    name: str, params: type[Schema], access: Access, *, returns: str, quick: bool = False
+    name: str,
+    params: type[Schema],
+    access: Access,
+    *,
+    returns: str,
+    quick: bool = False,
+    waits: bool = False,
 ) -> Callable[[Handler], Handler]:
     """Register a handler. Its docstring, `returns` and `params` are its documentation."""
 
     def register(handler: Handler) -> Handler:
-        _COMMANDS[name] = Command(name, params, access, returns, handler, quick)
+        _COMMANDS[name] = Command(name, params, access, returns, handler, quick, waits)
         return handler
 
     return register

@@ -2,7 +2,8 @@
 
 import asyncio
 import itertools
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -20,17 +21,25 @@ from dmactl.model.schema import (
     parse,
 )
 from dmactl.service.commands import Access, command
-from dmactl.service.control.beams import apply_beam, beam_of, completed, rounding_warnings
+from dmactl.service.control.beams import (
+    apply_beam,
+    beam_of,
+    completed,
+    rounding_v,
+    rounding_warnings,
+)
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.learnt import LearntUsers
 from dmactl.service.control.patterns import PrecoderParams
+from dmactl.service.control.replies import Replies
 from dmactl.service.control.solving import Solving
 from dmactl.service.jobs.registry import Job, Jobs
-from dmactl.service.storage.beams import BeamStore
+from dmactl.service.storage.beams import BeamStore, records_of
 from dmactl.service.transport.events import Events
 from dmactl.solution import Solution
 
+_MOST_CODEBOOK_STATES = 2**23
 Selection = Annotated[
     list[Selector],
     BareOrList,
@@ -92,18 +101,15 @@ class ApplyBeamParams(ChangeParams):
     name: BeamName = Field(description="The stored beam.")
 
 
-def _summaries(controller: Controller, beams: Sequence[Beam]) -> dict[str, Any]:
-    def summary(beam: Beam) -> dict[str, Any]:
-        return {
-            "name": beam.name,
-            "table": beam.table,
-            "streams": 0 if beam.precoders is None else beam.precoders.shape[1],
-            "users": [user.summary() for user in beam.users or ()],
-            "sinr_db": beam.sinr_db,
-            "obstacle": beam.obstacle(controller.config.aperture, controller.table.identifier),
-        }
-
-    return {"beams": [*map(summary, beams)]}
+def _summary(controller: Controller, beam: Beam) -> dict[str, Any]:
+    return {
+        "name": beam.name,
+        "table": beam.table,
+        "streams": 0 if beam.precoders is None else beam.precoders.shape[1],
+        "users": [user.summary() for user in beam.users or ()],
+        "sinr_db": beam.sinr_db,
+        "obstacle": beam.obstacle(controller.config.aperture, controller.table.identifier),
+    }
 
 
 async def _keep(
@@ -118,14 +124,22 @@ async def _keep(
 ) -> dict[str, Any]:
     aperture, table = controller.config.aperture, controller.table
 
-    def keep() -> dict[str, Any]:
-        whole = [completed(beam, aperture, table, by_codes) for beam in beams]
-        beam_store.put(whole, replace, group)
-        warnings = rounding_warnings(beams, whole)
-        return _summaries(controller, whole) | ({"warnings": warnings} if warnings else {})
+    summaries, moves = [], []
 
-    with call.shield():
-        return await asyncio.to_thread(keep)
+    def checked() -> Iterator[Beam]:
+        for beam in beams:
+            call.check()
+            whole = completed(beam, aperture, table, by_codes)
+            summaries.append(_summary(controller, whole))
+            moves.append((rounding_v(beam, whole), whole.name))
+            yield whole
+
+    def keep() -> dict[str, Any]:
+        beam_store.put(records, replace, group)
+        return {"beams": summaries} | rounding_warnings(moves)
+
+    records = await asyncio.to_thread(records_of, checked())
+    return await controller.replies.stored_with(call, keep)
 
 
 @command("beams.save", SaveParams, Access.OWNER, returns=_STORED)
@@ -169,13 +183,13 @@ async def codebook(
     The antenna is not touched.
     """
     axes = {"range_m": params.range_m, "phi_deg": params.phi_deg, "theta_deg": params.theta_deg}
-    if (count := len(params.range_m) * len(params.phi_deg) * len(params.theta_deg)) > MOST_BEAMS:
-        raise LimitError(f"the grid has {count} points, over {MOST_BEAMS}", limit="beams")
+    elements = math.prod(controller.config.aperture.shape)
+    count, most = math.prod(map(len, axes.values())), _MOST_CODEBOOK_STATES // elements
+    if count > (most := min(most, MOST_BEAMS)):
+        raise LimitError(f"the grid has {count} points, over {most}", limit="beams")
     need, group = {"sinr_db": params.sinr_db, "noise_dbm": params.noise_dbm}, f"{params.name}/"
-    users = [
-        parse(User, need | dict(zip(axes, point, strict=True)))
-        for point in itertools.product(*axes.values())
-    ]
+    points = (dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values()))
+    users = await asyncio.to_thread(lambda: [parse(User, need | point) for point in points])
     if not params.replace:
         await asyncio.to_thread(beam_store.check_free, group)
 
@@ -206,23 +220,22 @@ async def list_beams(
     params: ListParams, controller: Controller, beam_store: BeamStore
 ) -> dict[str, Any]:
     """List beams in the order saved. `obstacle` says why one cannot be applied, or is null."""
-    return await asyncio.to_thread(lambda: _summaries(controller, beam_store.select(params.names)))
+    return {"beams": (_summary(controller, beam) for beam in beam_store.each(params.names))}
 
 
 @command("beams.export", ListParams, Access.READ, returns="`beams`, as `beams.import` takes them.")
 async def export(params: ListParams, beam_store: BeamStore) -> dict[str, Any]:
     """Return beams whole, whichever table they belong to."""
-    beams = await asyncio.to_thread(beam_store.select, params.names)
-    return await asyncio.to_thread(
-        lambda: {"beams": [beam.model_dump(exclude_none=True) for beam in beams]}
-    )
+    beams = beam_store.each(params.names, whole=True)
+    return {"beams": (beam.model_dump(exclude_none=True) for beam in beams)}
 
 
 @command("beams.delete", DeleteParams, Access.OWNER, returns="`deleted`, their names.")
-async def delete(call: Call, params: DeleteParams, beam_store: BeamStore) -> dict[str, Any]:
+async def delete(
+    call: Call, params: DeleteParams, beam_store: BeamStore, replies: Replies
+) -> dict[str, Any]:
     """Delete all of these beams, or none if one is unknown."""
-    with call.shield():
-        return {"deleted": await asyncio.to_thread(beam_store.delete, params.names)}
+    return await replies.stored_with(call, lambda: {"deleted": beam_store.delete(params.names)})
 
 
 @command("beams.apply", ApplyBeamParams, Access.CHANGE, returns="The solution applied.")
@@ -235,6 +248,6 @@ async def apply(
     learnt: LearntUsers,
 ) -> Solution:
     """Set a stored beam, without solving. Returns once the hardware has it."""
-    (beam,) = await asyncio.to_thread(beam_store.select, [params.name])
+    beam = await asyncio.to_thread(beam_store.get, params.name)
     estimates = await learnt.estimates(beam.users or ())
     return await apply_beam(controller, events, call, beam, estimates)

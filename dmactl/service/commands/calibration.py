@@ -10,11 +10,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from dmactl.config import Config
 from dmactl.config.analyser import ProbePosition
-from dmactl.errors import BusyError, InvalidError, LimitError
+from dmactl.errors import BusyError, DmactlError, InvalidError, LimitError
 from dmactl.model.schema import Flag, Name, Schema, WholeNumber
 from dmactl.service.commands import Access, NoParams, command
 from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
+from dmactl.service.control.leases import Leases
 from dmactl.service.control.measuring import Measuring, Source, chosen_source
 from dmactl.service.jobs import calibration as calibration_job
 from dmactl.service.jobs.own_receiver import PATIENCE_S, OwnReceiver, Patience, Questions
@@ -119,6 +120,8 @@ async def measure(
     """
     if running := [job for job in jobs.running() if job.call.command == call.command]:
         raise BusyError(f"job {running[0].identifier} is measuring; wait for it, or cancel it")
+    if not params.estimate_only:
+        jobs.check_room(call, antenna=True)
     file = await asyncio.to_thread(store.reopen, params.resume) if params.resume else None
     config = controller.config
     was_own = file is not None and file.readings.instrument == OwnReceiver.description
@@ -142,8 +145,8 @@ async def measure(
         estimated_s = await calibration_job.estimate_duration_s(controller, probes, readings)
     if params.estimate_only:
         return summarise(params.resume, readings) | {"job": None, "estimated_s": estimated_s}
-    controller.check_guards(call)
-    opened = file or await asyncio.to_thread(store.create, readings)
+    with call.shield():
+        opened = file or await asyncio.to_thread(store.create, readings)
 
     async def work(job: Job) -> dict[str, Any]:
         count = len(positions_m)
@@ -152,7 +155,13 @@ async def measure(
         )
         return await calibration_job.measure(job, stepping, receiver, level, opened)
 
-    job = jobs.start(call, work)
+    try:
+        controller.check_guards(call)
+        job = jobs.start(call, work, antenna=True)
+    except DmactlError:
+        if file is None:  # or these empty readings would be the latest
+            opened.path.unlink(missing_ok=True)
+        raise
     job.remaining_s = estimated_s
     return summarise(opened.path.stem, readings) | job.describe() | {"estimated_s": estimated_s}
 
@@ -210,17 +219,15 @@ async def _check_resumable(
         )
     try:
         table = replace(readings.table, aperture=readings.aperture)
-        await controller.on_antenna_thread(
-            check_table, controller.config, controller.backend, table
-        )
+        await asyncio.to_thread(check_table, controller.config, controller.backend, table)
     except InvalidError as error:
         raise InvalidError(f"resume: those readings are of another set-up: {error}") from None
 
 
-@command("calibration.continue", ContinueParams, Access.OWNER, returns="The job's state.")
-async def continue_measuring(params: ContinueParams, jobs: Jobs) -> Any:
+@command("calibration.continue", ContinueParams, Access.JOB, returns="The job's state.")
+async def continue_measuring(call: Call, params: ContinueParams, jobs: Jobs, leases: Leases) -> Any:
     """Tell a waiting measurement that the cable has been moved."""
-    job = jobs.get(params.job)
+    job = jobs.get_own(params.job, call, leases)
     calibration_job.confirm_cable(job, params.strip)
     return job.describe()
 

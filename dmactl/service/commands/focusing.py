@@ -91,7 +91,8 @@ async def focus(
                 powers_dbm[index] = await steps.read(receiver.power_dbm, *await after(index))
                 job.detail += f", at most {powers_dbm[: index + 1].max():.1f} dBm"
             states, precoder, best_dbm = await after(count)
-            best = await controller.commit(job.call, solution_by_hand(controller, states, precoder))
+            found = await solution_by_hand(controller, states, precoder)
+            best = await controller.commit(job.call, found)
         return {"solution": best, "best_dbm": best_dbm, "power_dbm": powers_dbm, "source": source}
 
-    return jobs.start(call, work).describe()
+    return jobs.start(call, work, antenna=True).describe()

@@ -46,7 +46,8 @@ class HistoryApplyParams(ChangeParams):
     HistoryListParams,
     Access.READ,
     returns="`changes`, newest first, each with `generation`, `time`, `command`, `client`, "
-    "`table`, `method`, `delivery`, `streams`, `sinr_db`, `radiated_power_mw`, `drive_power_mw`.",
+    "`table`, `method`, `delivery`, `streams`, `sinr_db`, `radiated_power_mw`, `drive_power_mw` "
+    "and `missing_before`, the number of changes just before it that could not be kept.",
 )
 async def history_list(params: HistoryListParams, history: History) -> dict[str, Any]:
     """List recent changes. It reads no patterns, so it is cheap on any antenna."""
@@ -59,14 +60,13 @@ async def history_list(params: HistoryListParams, history: History) -> dict[str,
     Access.READ,
     returns="`generation`, `time`, `command`, `client`, `table`, `request` and `solution`.",
 )
-async def history_get(params: HistoryGetParams, history: History) -> dict[str, Any]:
+async def history_get(
+    params: HistoryGetParams, history: History, controller: Controller
+) -> dict[str, Any]:
     """Return one change whole: what was asked, by whom, and what was put on the antenna."""
     generation = params.generation
     if generation is None:
-        find = history.generation_at
-        generation = await asyncio.to_thread(find, params.at_unix_s or 0.0)
-    if generation is None:
-        raise InvalidError("at_unix_s: the history does not go back so far", field="at_unix_s")
+        generation = await _in_force(history, params.at_unix_s or 0.0, controller.generation)
     change = await _change(history, generation)
     names = ("generation", "time", "command", "client", "table", "request", "solution")
     return {name: getattr(change, name) for name in names}
@@ -91,6 +91,21 @@ async def history_apply(
         change.solution, measured_sinr_db=None, measured_tone_sinr_db=None, timing_ms={}
     )
     return await controller.commit(call, solution, change.users)
+
+
+async def _in_force(history: History, time_unix_s: float, newest: int) -> int:
+    found = await asyncio.to_thread(history.generation_at, time_unix_s)
+    if found is None:
+        raise InvalidError("at_unix_s: the history does not go back so far", field="at_unix_s")
+    generation, following = found
+    if (last_lost := newest if following is None else following - 1) > generation:
+        raise InvalidError(
+            f"at_unix_s: the history lacks generations {generation + 1} to {last_lost}, which came "
+            f"after {generation}, so what was in force then is unknown",
+            field="at_unix_s",
+            missing=[generation + 1, last_lost],
+        )
+    return generation
 
 
 async def _change(history: History, generation: int) -> Change:

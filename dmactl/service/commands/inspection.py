@@ -20,8 +20,8 @@ from dmactl.service.worker.handle import Worker
     Access.READ,
     quick=True,
     returns="`generation`, `version`, `events` (the endpoint), `backend`, `emulated`, `delivery`, "
-    "`links`, `aperture`, `table`, `method`, `lease`, `jobs`, `queued`, `limits`, `uptime_s`, "
-    "`solver_pid`, `warnings`.",
+    "`links`, `aperture`, `table`, `method`, `lease`, `jobs`, `queued`, `plans` (who sent "
+    "each that runs or waits), `limits`, `uptime_s`, `solver_pid`, `warnings`.",
 )
 async def status(
     controller: Controller,
@@ -52,6 +52,7 @@ async def status(
         "lease": controller.leases.describe(),
         "jobs": [job.describe() for job in jobs.running()],
         "queued": len(turns),
+        "plans": [{"client": call.client} for call in turns.plans()],
         "limits": controller.config.limits.model_dump(),
         "uptime_s": health.uptime_s,
         "solver_pid": worker.pid,

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from dmactl.errors import InvalidError, LimitError
+from dmactl.errors import InvalidError
 from dmactl.learning import checked_readings, pattern_count, sounding_patterns
 from dmactl.learning.channels import UNRELATED_DB
 from dmactl.learning.readings import FEWEST_PATTERNS, MOST_PATTERNS, MOST_RECEIVERS, check_size
@@ -27,12 +27,12 @@ from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.learnt import LearntUsers
 from dmactl.service.control.measuring import Measuring, Pilots, Source, chosen_source
+from dmactl.service.control.replies import Replies
+from dmactl.service.control.sizes import check_streams
 from dmactl.service.jobs.own_receiver import PATIENCE_S, OwnReceiver, Patience, Questions
 from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.jobs.stepping import Drive, Stepping, checked_drive_mw, precoder_level
 from dmactl.service.storage.learnt import MOST_USERS, LearntStore
-
-_MOST_PRECODERS = 2**21  # in the solution that each reading is given
 
 
 def _fit_to_store(names: list[str]) -> list[str]:
@@ -135,12 +135,7 @@ async def sound(
     band_of(config.aperture, [], tones_hz)
     check_size(model, count, len(names), tones_hz, params.shared_clock)
     tones = len(tones_hz or [0])
-    if (sent := tones * config.aperture.feeds**2) > _MOST_PRECODERS:
-        raise LimitError(
-            f"offsets_hz: a stream for each feed on each tone makes {sent} precoder values, over "
-            f"{_MOST_PRECODERS}; use fewer tones",
-            limit="tones",
-        )
+    check_streams(config, config.aperture.feeds, tones)
     await learnt.check_room(names, count, tones)
     drive_mw = checked_drive_mw(config, params.drive_mw)
     if source == "analyser" and params.drive_mw is not None:
@@ -191,7 +186,7 @@ async def sound(
         return {"drive_mw": None if source == "analyser" else drive_mw, "users": stored}
 
     controller.check_guards(call)
-    return jobs.start(call, work).describe()
+    return jobs.start(call, work, antenna=True).describe()
 
 
 @command("learn", LearnParams, Access.OWNER, returns=f"`job`, whose result has {_USERS}")
@@ -213,7 +208,6 @@ async def learn(
         }
 
     controller.check_guards(call)
-    call.request = {"names": names}  # a finished job is kept, and must not hold on to the readings
     return jobs.start(call, work).describe()
 
 
@@ -228,7 +222,8 @@ async def list_learnt(learnt: LearntUsers) -> dict[str, Any]:
 
 
 @command("learnt.delete", DeleteParams, Access.OWNER, returns="`deleted`, their names.")
-async def delete(call: Call, params: DeleteParams, store: LearntStore) -> dict[str, Any]:
+async def delete(
+    call: Call, params: DeleteParams, store: LearntStore, replies: Replies
+) -> dict[str, Any]:
     """Delete all of these learnt users and their readings, or none if one is unknown."""
-    with call.shield():
-        return {"deleted": await asyncio.to_thread(store.delete, params.names)}
+    return await replies.stored_with(call, lambda: {"deleted": store.delete(params.names)})

@@ -28,7 +28,7 @@ async def apply(
     """Set a pattern by hand. Returns once the hardware has it."""
     users = params.users or []
     found = await learnt.look_up(users)
-    solution = solution_by_hand(
+    solution = await solution_by_hand(
         controller, params.states, params.sent, with_channels(users, found), params.offsets_hz
     )
     return await controller.commit(call, with_estimates(solution, found), users)
@@ -38,7 +38,7 @@ async def apply(
 async def safe(call: Call, controller: Controller, turns: Turns, jobs: Jobs) -> Solution:
     """Set the safe pattern and withdraw the precoders.
 
-    Needs no lease. Cancels waiting changes and running jobs, and waits only for a write that has
-    already begun.
+    Needs no lease. Cancels waiting changes, plans and running jobs. The precoders go at once; the
+    reply waits for the boards.
     """
     return await overtake_with_safe(call, controller, turns, jobs)

@@ -13,7 +13,8 @@ from dmactl.model.schema import (
     WholeNumber,
 )
 from dmactl.service.commands import Access, command
-from dmactl.service.control.calls import ControlParams
+from dmactl.service.control.calls import Call, ControlParams
+from dmactl.service.control.leases import Leases
 from dmactl.service.jobs.own_receiver import Questions
 from dmactl.service.jobs.registry import Job, Jobs
 
@@ -48,19 +49,21 @@ class AnswerParams(ControlParams, NextParams):
         return self
 
 
-@command("receiver.next", NextParams, Access.READ, returns=_STATUS)
+@command("receiver.next", NextParams, Access.READ, waits=True, returns=_STATUS)
 async def next_reading(params: NextParams, jobs: Jobs, questions: Questions) -> dict[str, Any]:
     """Ask which reading a job wants. The antenna already has that solution's states."""
     return await _status(jobs.get(params.job), questions, params.wait_s)
 
 
-@command("receiver.answer", AnswerParams, Access.OWNER, returns=_STATUS)
-async def answer(params: AnswerParams, jobs: Jobs, questions: Questions) -> dict[str, Any]:
+@command("receiver.answer", AnswerParams, Access.JOB, returns=_STATUS)
+async def answer(
+    call: Call, params: AnswerParams, jobs: Jobs, leases: Leases, questions: Questions
+) -> dict[str, Any]:
     """Give a job the reading that it wants, and get the next.
 
     Any other number is refused as `stale`. A wrong shape, NaN or a constant ends the job.
     """
-    job = jobs.get(params.job)
+    job = jobs.get_own(params.job, call, leases)
     if job.state != "running":
         pass  # the reply says how it ended
     elif params.received is not None:

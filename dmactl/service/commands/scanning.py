@@ -16,10 +16,11 @@ from dmactl.model.schema import BareOrList, Number, Schema, WholeNumber
 from dmactl.model.sinr import SILENCE_DB
 from dmactl.service.commands import Access, command
 from dmactl.service.commands.beams import Selection
-from dmactl.service.control.beams import apply_beam, solution_of
+from dmactl.service.control.beams import apply_beam, sent_under
 from dmactl.service.control.calls import Call, ChangeParams
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.measuring import Measuring, chosen_source
+from dmactl.service.control.patterns import worked_out
 from dmactl.service.control.turns import Turns
 from dmactl.service.jobs.listening import ListenerParams, listener_for
 from dmactl.service.jobs.own_receiver import Questions
@@ -52,13 +53,23 @@ class LocateParams(Schema):
 
 
 async def _applicable(
-    controller: Controller, beam_store: BeamStore, names: Sequence[str]
+    call: Call, controller: Controller, beam_store: BeamStore, selectors: Sequence[str]
 ) -> tuple[list[Beam], list[float]]:
     """The beams, checked before the first is set, and what each radiates (0 without precoders)."""
-    beams = await asyncio.to_thread(beam_store.select, names)
-    return beams, await asyncio.to_thread(
-        lambda: [solution_of(controller, beam).radiated_power_mw or 0.0 for beam in beams]
-    )
+
+    def checked(name: str) -> tuple[Beam, float]:
+        call.check()
+        beam = beam_store.get(name).model_copy(update={"codes": None, "bias_v": None})  # unused
+        solution = worked_out(controller, *sent_under(controller, beam), (), beam.offsets_hz)
+        return beam, solution.radiated_power_mw or 0.0
+
+    def check_all() -> tuple[list[Beam], list[float]]:
+        names = beam_store.names(selectors)
+        distinct = beam_store.names(list(dict.fromkeys(names)), whole=True)
+        found = {name: checked(name) for name in distinct}
+        return [found[name][0] for name in names], [found[name][1] for name in names]
+
+    return await asyncio.to_thread(check_all)
 
 
 def _decibels(power_mw: float) -> float:
@@ -104,7 +115,7 @@ async def step(
     beam_store: BeamStore,
 ) -> dict[str, Any]:
     """Start a job that sets each beam in turn. It has the antenna, and leaves the last beam set."""
-    beams, _ = await _applicable(controller, beam_store, params.names)
+    beams, _ = await _applicable(call, controller, beam_store, params.names)
     total = len(beams) * params.cycles
 
     async def work(job: Job) -> dict[str, Any]:
@@ -123,7 +134,7 @@ async def step(
         return {"steps": steps, "log": list(log)}
 
     controller.check_guards(call)
-    return jobs.start(call, work).describe()
+    return jobs.start(call, work, antenna=True).describe()
 
 
 @command(
@@ -146,7 +157,7 @@ async def sweep(
     """
     source = chosen_source(controller.config, params.source, power_only=True)
     listener = listener_for(params, source, measuring, questions)
-    beams, radiated_mw = await _applicable(controller, beam_store, params.names)
+    beams, radiated_mw = await _applicable(call, controller, beam_store, params.names)
     _check_comparable(beams, radiated_mw, may_all_be_raw=source in ("receiver", "meter"))
 
     async def work(job: Job) -> dict[str, Any]:
@@ -163,15 +174,15 @@ async def sweep(
         return found | {"source": source}
 
     controller.check_guards(call)
-    return jobs.start(call, work).describe()
+    return jobs.start(call, work, antenna=True).describe()
 
 
 @command("beams.locate", LocateParams, Access.READ, returns=_FOUND)
 async def locate(
-    params: LocateParams, controller: Controller, beam_store: BeamStore
+    call: Call, params: LocateParams, controller: Controller, beam_store: BeamStore
 ) -> dict[str, Any]:
     """Find the best beam from powers that your own receiver measured. Touches nothing."""
-    beams, radiated_mw = await _applicable(controller, beam_store, params.names)
+    beams, radiated_mw = await _applicable(call, controller, beam_store, params.names)
     if len(params.power_dbm) != len(beams):
         raise InvalidError(
             f"power_dbm: has {len(params.power_dbm)} values for {len(beams)} beams",

@@ -13,7 +13,7 @@ from dmactl.service.control.leases import Leases
 from dmactl.service.jobs.registry import Jobs
 
 _Lifetime = Annotated[Number, Field(ge=0.05, le=7 * 86400)]
-_LEASE = "`lease` (the token), `holder`, `expires_in_s`."
+_LEASE = "`lease` (the token), `holder`, `expires_in_s`, and `warnings` if it could not be saved."
 _JOB = (
     "`job`, `command`, `client`, `state` (`running`, `done`, `failed` or `cancelled`), `progress`, "
     "`detail`, `remaining_s`, `started_unix_s`, `error`, `result`."
@@ -43,11 +43,13 @@ class CancelParams(ControlParams):
     job: Name = Field(description="The job's id.")
 
 
-@command("lease.acquire", AcquireParams, Access.CONTROL, returns=_LEASE)
-async def acquire(call: Call, params: AcquireParams, leases: Leases) -> dict[str, Any]:
+@command("lease.acquire", AcquireParams, Access.CONTROL, quick=True, returns=_LEASE)
+async def acquire(call: Call, params: AcquireParams, leases: Leases, jobs: Jobs) -> dict[str, Any]:
     """Reserve the antenna. Until the lease ends, others can only read and send `safe`."""
     with call.shield():
-        return await leases.acquire(params.holder, params.ttl_s, params.take_over)
+        granted = await leases.acquire(params.holder, params.ttl_s, params.take_over)
+        await jobs.let_cancelled_end()
+    return granted
 
 
 @command("lease.renew", RenewParams, Access.CONTROL, quick=True, returns=_LEASE)
@@ -57,12 +59,19 @@ async def renew(call: Call, params: RenewParams, leases: Leases) -> dict[str, An
         return await leases.renew(params.lease, params.ttl_s)
 
 
-@command("lease.release", ReleaseParams, Access.CONTROL, returns="An empty object.")
-async def release(call: Call, params: ReleaseParams, leases: Leases) -> dict[str, Any]:
-    """End your lease. One that has already expired is no error."""
+@command(
+    "lease.release",
+    ReleaseParams,
+    Access.CONTROL,
+    quick=True,
+    returns="An empty object, or `warnings`.",
+)
+async def release(call: Call, params: ReleaseParams, leases: Leases, jobs: Jobs) -> dict[str, Any]:
+    """End your lease, and the jobs begun under it. One that has already expired is no error."""
     with call.shield():
-        await leases.release(params.lease)
-    return {}
+        released = await leases.release(params.lease)
+        await jobs.let_cancelled_end()
+    return released
 
 
 @command(
@@ -73,7 +82,7 @@ async def job_list(jobs: Jobs) -> dict[str, Any]:
     return {"jobs": [job.describe() for job in jobs.kept()]}
 
 
-@command("job.status", JobParams, Access.READ, returns=_JOB)
+@command("job.status", JobParams, Access.READ, waits=True, returns=_JOB)
 async def job_status(params: JobParams, jobs: Jobs) -> dict[str, Any]:
     """Report a job's progress, or its result. The last 32 finished jobs are kept."""
     job = jobs.get(params.job)
@@ -82,10 +91,12 @@ async def job_status(params: JobParams, jobs: Jobs) -> dict[str, Any]:
     return job.describe() | {"result": job.result}
 
 
-@command("job.cancel", CancelParams, Access.OWNER, returns=_JOB)
-async def job_cancel(call: Call, params: CancelParams, jobs: Jobs) -> dict[str, Any]:
+@command("job.cancel", CancelParams, Access.JOB, quick=True, returns=_JOB)
+async def job_cancel(
+    call: Call, params: CancelParams, jobs: Jobs, leases: Leases
+) -> dict[str, Any]:
     """Stop a job. Returns once it has stopped."""
-    job = jobs.get(params.job)
+    job = jobs.get_own(params.job, call, leases)
     job.call.cancel(CancelledError(f"cancelled by {call.client}"))
     with call.shield():
         return dict(await job_status(JobParams(job=params.job, wait_s=60), jobs))

@@ -51,7 +51,7 @@ async def precoders(params: PrecodersParams, controller: Controller) -> dict[str
 
     The reply holds at most 2^20 values.
     """
-    solution, count = controller.solution, len(params.offsets_hz)
+    solution, count = controller.current(), len(params.offsets_hz)
     if solution.precoders is None:
         return {"generation": solution.generation, "precoders": None}
     if count > (most := _MOST_VALUES // solution.precoders.size):

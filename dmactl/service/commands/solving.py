@@ -38,10 +38,10 @@ class ReconfigureParams(ChangeParams, PlanParams):
         return quantize
 
 
-@command("plan", PlanParams, Access.READ, returns="A solution, without a generation.")
+@command("plan", PlanParams, Access.READ, waits=True, returns="A solution, without a generation.")
 async def plan(params: PlanParams, solving: Solving) -> Solution:
-    """Solve for these users, and touch nothing."""
-    return await solving.solve(params.users, params)
+    """Solve for these users, and touch nothing. It ends at `safe`, or when its sender leaves."""
+    return await solving.solve(params.users, params, is_plan=True)
 
 
 @command("reconfigure", ReconfigureParams, Access.CHANGE, returns="The solution applied.")

@@ -55,7 +55,7 @@ async def trim(
             "force; measure again",
             generation=controller.generation,
         )
-    if loop := next((each for each in jobs.contacts(Loop) if each.awaits_trim), None):
+    if loop := next((each for each in jobs.contacts(Loop) if each.awaits(call)), None):
         if params.users:
             raise InvalidError("users: the running close_loop has them already", field="users")
         await loop.take_round(call, params, params.margin_db)

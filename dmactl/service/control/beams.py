@@ -19,7 +19,7 @@ from dmactl.model.patterns import (
     states_for_outputs,
 )
 from dmactl.model.prediction import precoder_keys
-from dmactl.model.schema import with_shape
+from dmactl.model.schema import Complexes, Integers, with_shape
 from dmactl.service.control.calls import Call
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.patterns import solution_by_hand
@@ -57,16 +57,18 @@ def completed(
     return beam.model_copy(update=keys)
 
 
-def rounding_warnings(given: Sequence[Beam], stored: Sequence[Beam]) -> list[str]:
-    """For beams in volts, how far the states that were picked lie from them."""
-    moves = [
-        (np.abs(np.ravel(asked.bias_v) - np.ravel(kept.bias_v)).max(), kept.name)
-        for asked, kept in zip(given, stored, strict=True)
-        if asked.bias_v and kept.bias_v
-    ]
+def rounding_v(asked: Beam, kept: Beam) -> float:
+    """For a beam in volts, how far the states that were picked lie from it."""
+    if not (asked.bias_v and kept.bias_v):
+        return 0.0
+    return float(np.abs(np.ravel(asked.bias_v) - np.ravel(kept.bias_v)).max())
+
+
+def rounding_warnings(moves: Sequence[tuple[float, str]]) -> dict[str, list[str]]:
+    """As keys of a reply, from each beam's `rounding_v` and name."""
     moved_v, name = max(moves, default=(0.0, ""))
     message = f"each bias became the table's nearest, up to {moved_v:.3g} V away (beam {name!r})"
-    return [message] if moved_v > SAME_BIAS_V else []
+    return {"warnings": [message]} if moved_v > SAME_BIAS_V else {}
 
 
 def _shaped(beam: Beam, aperture: Aperture) -> dict[str, Any]:
@@ -122,8 +124,8 @@ def _under(table: CalibrationTable, aperture: Aperture, given: dict[str, Any]) -
     return found | {"states": states, "table": table.identifier}
 
 
-def solution_of(controller: Controller, beam: Beam) -> Solution:
-    """Raise unless the antenna, its table and its amplifiers can take the beam."""
+def sent_under(controller: Controller, beam: Beam) -> tuple[Integers, Complexes | None]:
+    """Its states and precoders, if the antenna, its table and its amplifiers can take them."""
     config = controller.config
     obstacle = beam.obstacle(config.aperture, controller.table.identifier)
     if obstacle or beam.states is None:
@@ -133,14 +135,7 @@ def solution_of(controller: Controller, beam: Beam) -> Solution:
         config.amplifiers.check(config.aperture, sent)
     except LimitError as error:
         raise LimitError(f"beam {beam.name!r}: {error}", **error.data) from None
-    keys = {key: getattr(beam, key) for key in PREDICTIONS}
-    keys["sinr_db"] = None if beam.sinr_db is None else np.array(beam.sinr_db)
-    return replace(
-        solution_by_hand(controller, beam.states, sent, offsets_hz=beam.offsets_hz),
-        users=[user.summary() for user in beam.users] if beam.users else None,
-        best_effort=(beam.target_fraction or 1) < 1,
-        **keys,
-    )
+    return beam.states, sent
 
 
 async def apply_beam(
@@ -152,7 +147,15 @@ async def apply_beam(
 ) -> Solution:
     if call.is_job:
         call.request = {"name": beam.name}  # for the history, in place of the whole list
-    solution = replace(solution_of(controller, beam), estimates=estimates)
+    keys = {key: getattr(beam, key) for key in PREDICTIONS}
+    keys["sinr_db"] = None if beam.sinr_db is None else np.array(beam.sinr_db)
+    solution = replace(
+        await solution_by_hand(controller, *sent_under(controller, beam), (), beam.offsets_hz),
+        users=[user.summary() for user in beam.users] if beam.users else None,
+        best_effort=(beam.target_fraction or 1) < 1,
+        estimates=estimates,
+        **keys,
+    )
     applied = await controller.commit(call, solution, beam.users or ())
     events.publish("beam", name=beam.name, generation=applied.generation)
     return applied

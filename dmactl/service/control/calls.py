@@ -45,6 +45,9 @@ class Call:
     task: asyncio.Task[Any] | None = None
     cancellation: DmactlError | None = None
     public_key: str | None = None  # the sender's, where keys are in use
+    sender: str = ""  # its key's name and its address
+    origin: object = None  # the same for all the sockets of one client, as far as can be told
+    needs_lease: bool = False  # so it ends with the lease that it carries
     digest: str = ""  # of the request as it arrived, if it has a `request_key`
     stored_reply: Any = None  # what `Replies` already holds for its `request_key`
     _shields: int = 0
@@ -55,6 +58,16 @@ class Call:
         if self.cancellation is None:
             self.cancellation = reason
             self._interrupt()
+
+    def check(self) -> None:
+        """Raise if it has been cancelled. Work on a thread calls this between its steps."""
+        if self.cancellation is not None:
+            raise self.cancellation
+
+    def has_sender_of(self, other: "Call") -> bool:
+        """A client that gives no name is known by its sockets, as others may share its host."""
+        is_named = self.client != self.sender
+        return self.client == other.client and (is_named or self.origin == other.origin)
 
     @contextmanager
     def shield(self) -> Iterator[None]:

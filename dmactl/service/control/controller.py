@@ -3,18 +3,20 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from dmactl.config import Config
-from dmactl.errors import HardwareError, LimitError, StaleError, StorageError
+from dmactl.errors import HardwareError, LimitError, StaleError
 from dmactl.model import User
 from dmactl.model.schema import Integers, Reals
 from dmactl.service.control.calls import Call
 from dmactl.service.control.leases import Leases
+from dmactl.service.control.recording import Recorder
 from dmactl.service.control.replies import Replies
 from dmactl.service.storage.history import Change, History
 from dmactl.service.storage.store import Store
@@ -26,6 +28,9 @@ from dmactl_calibration import CalibrationTable
 
 _log = logging.getLogger(__name__)
 Result = TypeVar("Result")
+# If the boards have not taken the safe pattern by then, followers are told to stop without it.
+_NOTICE_AFTER_S = 0.06
+_OVERTAKEN = "safe came while this pattern was being written, so its precoders are withdrawn"
 RawWriter = Callable[[Integers, Reals | None], object]
 
 
@@ -43,7 +48,8 @@ class Controller:
         self.config, self.backend = config, backend
         self.history = History(store, config.service)
         self.leases = Leases(store, events)
-        self.replies = Replies(store)
+        self.recorder = Recorder(store)
+        self.replies = Replies(store, self.recorder)
         self._store, self._events = store, events
         self.antenna = fingerprint(config)
         self.configured_table = table.identifier
@@ -55,7 +61,7 @@ class Controller:
         self.table = self._loaded_table() or table
         self.warnings += check_table(config, backend, self.table)
         stored = self._last.generation if self._last else -1
-        self.generation = max(stored, store.marked_generation())
+        self.generation = max(stored, store.marker.generation())
         if self.generation > stored:
             self._last = None
             self.warnings.append(
@@ -64,6 +70,11 @@ class Controller:
             )
         self.solution = Solution()
         self.users: list[User] = []
+        self.safe_solution = self.safe_under(
+            config, self.table
+        )  # ready, so `safe` computes nothing
+        self._withdrawals = 0
+        self._notice: Solution | None = None
 
     def _loaded_table(self) -> CalibrationTable | None:
         """A table that a client loaded belongs to the antenna and table configured then."""
@@ -82,7 +93,7 @@ class Controller:
         """Restore the last acknowledged pattern, or set the safe one."""
         last = self._last
         if not self.history.has_table(self.table.identifier):  # a restore works on a full disk
-            self.history.keep_table(self.table)
+            await self.recorder.record(partial(self.history.keep_table, self.table))
         await self.on_antenna_thread(self.backend.open)
         for link in self.backend.links():
             if link.get("in_use"):  # left to retry, it would seize the board when the other stops
@@ -95,7 +106,7 @@ class Controller:
             self.solution, self.users = last.solution, last.users
             await self.on_antenna_thread(self._resume, self.table, last.solution.states)
         else:
-            await self._commit(Call("start", "dmactl"), self.safe_solution(), (), insist=True)
+            await self._commit(Call("start", "dmactl"), self.safe_solution, (), insist=True)
 
     def fits(self, solution: Solution) -> bool:
         """Whether precoders made under earlier amplifier limits keep to the present ones."""
@@ -114,6 +125,8 @@ class Controller:
     async def close(self) -> None:
         await self.on_antenna_thread(self.backend.close)
         self._thread.shutdown()
+        await self.leases.close()
+        await self.recorder.close()
 
     def on_antenna_thread(
         self, function: Callable[..., Result], *arguments: Any
@@ -122,26 +135,22 @@ class Controller:
         return asyncio.get_running_loop().run_in_executor(self._thread, function, *arguments)
 
     def current(self) -> Solution:
-        return replace(self.solution, delivery=self.backend.delivery())
+        return self._notice or replace(self.solution, delivery=self.backend.delivery())
 
-    def pattern(self, states: Integers, table: CalibrationTable | None = None) -> Solution:
-        """A solution that has these states, and transmits nothing."""
-        table = table or self.table
+    @staticmethod
+    def safe_under(config: Config, table: CalibrationTable) -> Solution:
+        """Under a coupled table this is a dense solve, so keep it off the loop."""
+        states = safe_states(config, table)
+        weights = table.weights(states)
         return Solution(
-            aperture=self.config.aperture,
-            states=states,
-            weights=table.weights(states),
-            table=table.identifier,
+            aperture=config.aperture, states=states, weights=weights, table=table.identifier
         )
-
-    def safe_solution(self, table: CalibrationTable | None = None) -> Solution:
-        return self.pattern(safe_states(self.config, table or self.table), table)
 
     def check_guards(self, call: Call) -> None:
         """Raise if the call may no longer change anything."""
-        if call.cancellation is not None:
-            raise call.cancellation
-        self.leases.check(call.guards.lease)
+        call.check()
+        if not call.is_job or call.guards.lease:  # a job begun on a free antenna runs to its end
+            self.leases.check(call.guards.lease)
         expected, deadline = call.guards.if_generation, call.guards.deadline_unix_s
         if expected is not None and expected != self.generation:
             raise StaleError(
@@ -151,15 +160,39 @@ class Controller:
         if deadline is not None and time.time() > deadline:
             raise StaleError(f"the deadline passed {time.time() - deadline:.3f} s ago")
 
+    def may_yet_pass(self, call: Call, changes_ahead: int) -> bool:
+        """Whether its guards could hold once its turn comes."""
+        expected, deadline = call.guards.if_generation, call.guards.deadline_unix_s
+        in_reach = expected is None or 0 <= expected - self.generation <= changes_ahead
+        return in_reach and (deadline is None or time.time() <= deadline)
+
     async def commit(
         self, call: Call, solution: Solution, users: Sequence[User] = (), *, write: bool = True
     ) -> Solution:
         """Write, store and publish a solution. Without `write`, only the precoders change."""
         return await self._commit(call, solution, users, write=write)
 
+    @contextmanager
+    def withdrawing(self, call: Call) -> Iterator[None]:
+        """For as long as `safe` is on its way: no precoders come into force, and any go soon."""
+        self._withdrawals += 1
+        notice = asyncio.get_running_loop().call_later(_NOTICE_AFTER_S, self._give_notice, call)
+        try:
+            yield
+        finally:
+            notice.cancel()
+            self._withdrawals -= 1
+
+    def _give_notice(self, call: Call) -> None:
+        """Announce the next generation ahead of its pattern. It cannot have precoders."""
+        if self.current().precoders is not None:
+            self._notice = Solution(generation=self.generation + 1, delivery="unknown")
+            self._publish(call, self._notice)
+            self._store.marker.set_generation(self.generation + 1)
+
     async def go_safe(self, call: Call) -> Solution:
         """Unlike other changes, this is not undone on the boards that took it if one fails."""
-        solution = await self._commit(call, self.safe_solution(), (), insist=True)
+        solution = await self._commit(call, self.safe_solution, (), insist=True)
         if solution.delivery == "unknown":
             links = [link for link in self.backend.links() if not link["healthy"]]
             raise HardwareError(
@@ -172,9 +205,9 @@ class Controller:
 
     async def replace_table(self, call: Call, table: CalibrationTable) -> Solution:
         """Put a table in force, and go safe: the old pattern's states mean nothing under it."""
-        with call.shield():
-            warnings = await self.on_antenna_thread(check_table, self.config, self.backend, table)
-        solution = await self._commit(call, self.safe_solution(table), (), new_table=table)
+        warnings = await asyncio.to_thread(check_table, self.config, self.backend, table)
+        safe = await asyncio.to_thread(self.safe_under, self.config, table)
+        solution = await self._commit(call, safe, (), new_table=table)
         self.warnings = warnings
         return solution
 
@@ -195,7 +228,7 @@ class Controller:
         finally:
             if self.solution.states is None:
                 if not (may_restore() and self.fits(earlier)):
-                    earlier, users = self.safe_solution(), []
+                    earlier, users = self.safe_solution, []
                 await self._commit(call, earlier, users, insist=True)
 
     async def _commit(
@@ -208,64 +241,75 @@ class Controller:
         insist: bool = False,
         new_table: CalibrationTable | None = None,
     ) -> Solution:
-        """With `insist` there are no guards, and safety comes before the boards and the record."""
+        """With `insist` there are no guards, and the record comes last and may come late."""
         table = new_table or self.table
 
-        def carry_out() -> Solution:
+        def carry_out() -> tuple[Solution, Callable[[], None]]:
             if not insist:  # here, as the thread may have been busy since the call's turn began
                 self.check_guards(call)
                 self._check_drive(solution)
             started_s = time.perf_counter()
+            if insist:
+                self._store.marker.set_generation(self.generation + 1)  # a restart is now safe
             if solution.states is not None and insist:
                 self._resume(table, solution.states)
             elif solution.states is not None and write:
                 self.backend.write(*_outputs(table, solution.states))
             applied = replace(
-                solution,
+                self._unless_withdrawn(solution),
                 generation=self.generation + 1,
                 delivery=self.backend.delivery(),
                 timing_ms=solution.timing_ms | {"write": (time.perf_counter() - started_s) * 1e3},
             )
-            try:
-                self._record(call, applied, users, new_table)
-                call.stored_reply = applied
-            except Exception as error:
-                if not (isinstance(error, StorageError) and insist and call.command != "start"):
+            served = [] if applied.precoders is None else list(users)
+            origin = time.time(), call.command, call.client, self.antenna, table.identifier
+            change = Change(self.generation + 1, *origin, call.request, served, applied)
+            record = partial(self._record, call, change, new_table)
+            if not insist:
+                try:
+                    record()
+                except Exception:
                     if write and self.solution.states is not None:
                         self._resume(self.table, self.solution.states)
                     raise
-                _log.error("the safe pattern is set, but not saved: %s", error)
-                applied = replace(applied, warnings=[f"not saved in the history: {error}"])
-            self._store.mark_generation(self.generation + 1)
-            return applied
+                self._store.marker.set_generation(self.generation + 1)
+            return applied, record
 
         with call.shield():
             async with self.settled:
-                self.solution = await self.on_antenna_thread(carry_out)
-                self.generation, self.users, self.table = self.generation + 1, list(users), table
-        fields = self.solution.to_dict()
+                call.stored_reply, record = await self.on_antenna_thread(carry_out)
+                self.solution = applied = self._unless_withdrawn(call.stored_reply)
+                self.users = [] if applied.precoders is None else list(users)
+                self.generation, self.table, self._notice = self.generation + 1, table, None
+                if new_table is not None:
+                    self.safe_solution = solution
+            self._publish(call, applied)
+            if insist and (delay := await self.recorder.record(record)):
+                _log.error("generation %d is set, but %s", self.generation, delay)
+                return replace(applied, warnings=[*applied.warnings, delay])
+        return applied
+
+    def _unless_withdrawn(self, solution: Solution) -> Solution:
+        if not self._withdrawals or solution.precoders is None:
+            return solution
+        kept = ("generation", "aperture", "table", "states", "weights", "delivery", "timing_ms")
+        return Solution(**{key: getattr(solution, key) for key in kept}, warnings=[_OVERTAKEN])
+
+    def _publish(self, call: Call, solution: Solution) -> None:
+        fields = solution.to_dict()
         self._events.publish("applied", **fields, command=call.command, client=call.client)
-        return self.solution
 
     def _resume(self, table: CalibrationTable, states: Integers) -> None:
         self.backend.resume(*_outputs(table, states))
 
-    def _record(
-        self,
-        call: Call,
-        solution: Solution,
-        users: Sequence[User],
-        new_table: CalibrationTable | None,
-    ) -> None:
-        table = (new_table or self.table).identifier
-        origin = (time.time(), call.command, call.client, self.antenna, table, call.request)
-        with self._store.transaction():
+    def _record(self, call: Call, change: Change, new_table: CalibrationTable | None) -> None:
+        with self._store.transaction(give_up=call.check):
             if new_table is not None:
                 self.history.keep_table(new_table)
                 loaded = {"antenna": self.antenna, "instead_of": self.configured_table}
-                self._store.set_setting("loaded_table", loaded | {"table": table})
-            self.history.record(Change(self.generation + 1, *origin, list(users), solution))
-            self.replies.write(call, solution)
+                self._store.set_setting("loaded_table", loaded | {"table": change.table})
+            self.history.record(change)
+            self.replies.write(call, change.solution)
 
 
 def _outputs(table: CalibrationTable, states: Integers) -> tuple[Integers, Reals | None]:

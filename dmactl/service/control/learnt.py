@@ -19,6 +19,7 @@ from dmactl.model import User
 from dmactl.model.antenna import AntennaModel
 from dmactl.service.control.calls import Call
 from dmactl.service.control.controller import Controller
+from dmactl.service.control.sizes import check_channels
 from dmactl.service.storage.learnt import Learnt, LearntStore
 from dmactl.service.worker import learning
 from dmactl.service.worker.handle import Worker
@@ -98,6 +99,9 @@ class LearntUsers:
                 if user.learnt is not None and user.channel is not None:
                     raise InvalidError("cannot go with a channel")
                 found.append(None if user.learnt is None else await self._current(user.learnt))
+                if (last := found[-1]) is not None:  # before the others are read
+                    tones = len(last.summary["offsets_hz"] or [0])
+                    check_channels(self._controller.config, len(users), tones)
             except InvalidError as error:
                 field = f"users[{index}].learnt"
                 raise InvalidError(f"{field}: {error}", **error.data | {"field": field}) from None

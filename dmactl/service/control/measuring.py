@@ -1,6 +1,7 @@
 """Choosing among the receivers that the daemon can read by itself, and measuring with them."""
 
 import asyncio
+import copy
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, nullcontext
 from dataclasses import replace
@@ -162,9 +163,12 @@ class Measuring:
                     f"users: give one for each of the {streams} streams", field="users"
                 )
             receiver = self.at_users(users, pilots, solution.offsets_hz)
-            if not receiver.is_instrument:
-                return generation, users, await receiver.hear(solution)
-        # Sweeps take seconds, and `safe` must not wait for them.
+            if isinstance(backend := controller.backend, SimulatorBackend):
+                frozen = SimulatorBackend(copy.copy(backend.antenna), [*backend.receivers.values()])
+                receiver = SimulatedUsers(frozen, asyncio.to_thread, users, pilots)
+        # Sweeps and coupled solves take seconds, and no change must wait for them.
+        if not receiver.is_instrument:
+            return generation, users, await receiver.hear(solution)
         async with self.using(receiver):
             received = await receiver.hear(solution)
             self.check_delivery()

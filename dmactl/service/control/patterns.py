@@ -1,5 +1,7 @@
 """From a pattern and precoders that a client chose to a solution that can be applied."""
 
+import asyncio
+import math
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -13,7 +15,10 @@ from dmactl.model.prediction import reception, transmission
 from dmactl.model.schema import ComplexArray, Complexes, Integers, Schema
 from dmactl.model.tones import Offsets
 from dmactl.service.control.controller import Controller
+from dmactl.service.control.sizes import check_channels, check_streams
 from dmactl.solution import Solution
+
+_LIGHT_VALUES = 2**14  # up to here, a thread would take longer than the sums
 
 
 class PrecoderParams(Schema):
@@ -38,7 +43,26 @@ class PrecoderParams(Schema):
         return self.precoders if self.tone_precoders is None else self.tone_precoders
 
 
-def solution_by_hand(
+async def solution_by_hand(
+    controller: Controller,
+    states: Integers,
+    precoders: Complexes | None,
+    users: Sequence[User] = (),
+    offsets_hz: Sequence[float] | None = None,
+) -> Solution:
+    """`worked_out`, on a thread unless it is light work."""
+    config, table = controller.config, controller.table
+    tones = max(len(each or [0]) for each in (offsets_hz, *(user.offsets_hz for user in users)))
+    check_channels(config, len(users), tones)
+    values = (len(users) + 1) * tones * math.prod(config.aperture.shape)
+    values += 0 if precoders is None else precoders.size
+    arguments = controller, states, precoders, users, offsets_hz
+    if values <= _LIGHT_VALUES and table.network is None and table.coupling is None:
+        return worked_out(*arguments)
+    return await asyncio.to_thread(worked_out, *arguments)
+
+
+def worked_out(
     controller: Controller,
     states: Integers,
     precoders: Complexes | None,
@@ -59,6 +83,7 @@ def solution_by_hand(
     elif precoders is not None:
         precoders = checked_precoders(precoders, aperture)
     if precoders is not None:
+        check_streams(controller.config, precoders.shape[-1], len(offsets_hz or [0]))
         figures |= transmission(aperture, moments, precoders, band, controller.config.amplifiers)
     if users:
         figures |= reception(aperture, moments, precoders, users, band)

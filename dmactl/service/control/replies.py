@@ -4,28 +4,30 @@ import asyncio
 import hashlib
 from collections import OrderedDict
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import orjson
 
 from dmactl.errors import DmactlError, InvalidError, StorageError
 from dmactl.service.control.calls import Call
+from dmactl.service.control.recording import Recorder
 from dmactl.service.storage.packing import pack
 from dmactl.service.storage.store import Store
 from dmactl.wire import to_json
 
+Result = TypeVar("Result")
 REMEMBERED_KEYS = 10_000
 _RESULT_BYTES = 200_000_000  # beyond this, older keys are kept without their results
 # A retry may come under a new lease or with a new deadline, and is still the same command.
-_NOT_PART_OF_COMMAND = ("deadline_unix_s", "client")
+_NOT_PART_OF_COMMAND = ("deadline_unix_s", "client", "lease")
 
 
 class Replies:
     """Only success is remembered: a refused command changed nothing, and may be tried again."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, recorder: Recorder) -> None:
+        self._store, self._recorder = store, recorder
         rows = store.query("SELECT request_key, digest FROM replies ORDER BY position")
         self._digests: OrderedDict[str, str] = OrderedDict(rows)
         self._running: dict[str, tuple[Call, asyncio.Future[DmactlError | None]]] = {}
@@ -34,7 +36,7 @@ class Replies:
         key = call.guards.request_key
         if key is None:
             return await run()
-        digest = call.digest = _digest(call)
+        digest = call.digest
         while key in self._running:
             first, ended = self._running[key]
             _check_same(first.digest, digest)
@@ -65,6 +67,18 @@ class Replies:
             raise StorageError("this command was carried out, but its reply is no longer stored")
         return self._store.unpacked(rows[0][0])
 
+    async def stored_with(self, call: Call, change: Callable[[], Result]) -> Result:
+        """Make a change to the store and keep its result, in one transaction."""
+
+        def write() -> Result:
+            with self._store.transaction(give_up=call.check):
+                self.write(call, result := change())
+            return result
+
+        with call.shield():
+            call.stored_reply = result = await asyncio.to_thread(write)
+        return result
+
     def write(self, call: Call, result: Any) -> None:
         """Call inside the transaction that records the change, so no crash can part the two."""
         if call.guards.request_key is None:
@@ -90,8 +104,8 @@ class Replies:
             self._digests.popitem(last=False)
         if result is not call.stored_reply:
             # The command has succeeded, and the digest alone keeps it from running again.
-            with call.shield(), suppress(StorageError):
-                await asyncio.to_thread(self.write, call, result)
+            with call.shield():
+                await self._recorder.record(partial(self.write, call, result))
 
 
 def _check_same(first_digest: str, digest: str) -> None:
@@ -102,7 +116,7 @@ def _check_same(first_digest: str, digest: str) -> None:
         )
 
 
-def _digest(call: Call) -> str:
-    request = {key: value for key, value in call.request.items() if key not in _NOT_PART_OF_COMMAND}
+def digest_of(command: str, given: dict[str, Any]) -> str:
+    request = {key: value for key, value in given.items() if key not in _NOT_PART_OF_COMMAND}
     canonical = orjson.dumps(orjson.loads(to_json(request)), option=orjson.OPT_SORT_KEYS)
-    return hashlib.sha256(call.command.encode() + canonical).hexdigest()
+    return hashlib.sha256(command.encode() + canonical).hexdigest()

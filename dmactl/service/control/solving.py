@@ -8,6 +8,7 @@ from dmactl.errors import InvalidError, LimitError
 from dmactl.model import User
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.learnt import LearntUsers, with_channels, with_estimates
+from dmactl.service.control.sizes import check_streams
 from dmactl.service.worker import solving
 from dmactl.service.worker.handle import Worker
 from dmactl.solution import Solution
@@ -18,11 +19,23 @@ _SUSPICIOUS_DRIVE_MW = 1e4
 class Solving:
     """Nothing here changes the antenna: the caller commits the solution, if it wants to."""
 
-    def __init__(self, controller: Controller, worker: Worker, learnt: LearntUsers) -> None:
-        self._controller, self._worker, self._learnt = controller, worker, learnt
+    def __init__(
+        self, controller: Controller, solver: Worker, planner: Worker, learnt: LearntUsers
+    ) -> None:
+        self._controller, self._learnt = controller, learnt
+        self._solver, self._planner = solver, planner
 
-    async def solve(self, users: Sequence[User], params: SolveOptions) -> Solution:
-        """With the configuration's defaults and within its limits."""
+    def get_ready(self) -> None:
+        """Have the solver take up a new table now, since it may have kernels to compile."""
+        self._solver.start_soon()
+
+    async def solve(
+        self, users: Sequence[User], params: SolveOptions, *, is_plan: bool = False
+    ) -> Solution:
+        """With the configuration's defaults and within its limits.
+
+        Plans have a process of their own, so that no change waits for one.
+        """
         limits, defaults = self._controller.config.limits, self._controller.config.solver
         if params.budget_ms is not None and params.budget_ms >= limits.solve_s * 1e3:
             raise LimitError(
@@ -37,9 +50,10 @@ class Solving:
         if params.track and (is_serving or params.max_changes is not None):
             options["start"] = self._controller.solution.states
         found = await self._learnt.look_up(users)
-        solution = await self._run(
-            solving.solve, users=with_channels(users, found), options=options
-        )
+        placed, worker = with_channels(users, found), self._planner if is_plan else self._solver
+        bands = params.offsets_hz, *(user.offsets_hz for user in placed)
+        check_streams(self._controller.config, len(users), max(len(each or [0]) for each in bands))
+        solution = await self._run(worker, solving.solve, users=placed, options=options)
         solution = with_estimates(solution, found)
         drive_mw = solution.drive_power_mw or 0
         if drive_mw > _SUSPICIOUS_DRIVE_MW and not self._controller.config.amplifiers.are_limited:
@@ -57,12 +71,14 @@ class Solving:
         check_trimmable(solution, users)
         keys = {name: getattr(options, name) for name in TrimOptions.model_fields}
         return await self._run(
-            solving.trim, solution=solution, users=users, margin_db=margin_db, **keys
+            self._solver, solving.trim, solution=solution, users=users, margin_db=margin_db, **keys
         )
 
-    async def _run(self, task: Callable[..., Solution], **arguments: Any) -> Solution:
+    async def _run(
+        self, worker: Worker, task: Callable[..., Solution], **arguments: Any
+    ) -> Solution:
         solve_s = self._controller.config.limits.solve_s
-        return Solution.from_dict(await self._worker.run(task, solve_s=solve_s, **arguments))
+        return Solution.from_dict(await worker.run(task, solve_s=solve_s, **arguments))
 
 
 def check_trimmable(solution: Solution, users: Sequence[User]) -> None:

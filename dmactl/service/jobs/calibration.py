@@ -101,6 +101,7 @@ async def _take_readings(
         is_doubtful = isinstance(receiver, OwnReceiver) and receiver.may_be_stuck
         while unsaved and (step is remaining[-1] or not is_doubtful):
             with storage_errors():
+                file.path.stat()  # once deleted, it would begin again without its plan
                 await asyncio.to_thread(file.record, *unsaved.pop(0))
         taken, planned = int(readings.taken.sum()), readings.taken.size
         job.progress, job.detail = taken / planned, f"{taken} of {planned} readings"

@@ -73,8 +73,10 @@ class Loop:
         self._show()
         return self._job
 
-    @property
-    def awaits_trim(self) -> bool:
+    def awaits(self, trim: Call) -> bool:
+        """Under another lease than the loop's, a trim is its sender's own change."""
+        if trim.guards.lease != self._job.call.guards.lease:
+            return False
         is_live = self._outcome is None and self._job.call.cancellation is None
         is_current = self._generation == self._controller.generation
         return self._source == "receiver" and is_live and is_current

@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeVar
 from dmactl.errors import CancelledError, DmactlError, InvalidError, LimitError
 from dmactl.service.control.calls import Call, ChangeParams
 from dmactl.service.control.controller import Controller
+from dmactl.service.control.leases import Leases
 from dmactl.service.control.turns import Turns
 from dmactl.service.transport.events import Events
 from dmactl.solution import Solution
@@ -19,6 +20,7 @@ _log = logging.getLogger(__name__)
 Contact = TypeVar("Contact")
 _FINISHED_KEPT = 32
 _RUNNING_LIMIT = 8
+_ENDING_S = 0.5
 _PROGRESS_INTERVAL_S = 0.25
 
 
@@ -56,21 +58,34 @@ class Job:
 
 
 class Jobs:
-    def __init__(self, events: Events) -> None:
-        self._events = events
+    def __init__(self, events: Events, turns: Turns) -> None:
+        self._events, self._turns = events, turns
         self._jobs: dict[str, Job] = {}
 
-    def start(self, parent: Call, work: Callable[[Job], Awaitable[Any]]) -> Job:
-        """Run `work(job)`. To use the antenna, it takes a turn with `job.call`."""
-        if len(self.running()) >= _RUNNING_LIMIT:
+    def check_room(self, parent: Call, *, antenna: bool = False) -> None:
+        """Raise if no job could start now. Those open to anyone cannot crowd out the holder's."""
+        alike = [job for job in self.running() if job.call.needs_lease == parent.needs_lease]
+        if len(alike) >= _RUNNING_LIMIT:
             raise LimitError(f"{_RUNNING_LIMIT} jobs are running; cancel one first", limit="jobs")
+        if antenna:
+            self._turns.check_free(parent)
+
+    def start(
+        self, parent: Call, work: Callable[[Job], Awaitable[Any]], *, antenna: bool = False
+    ) -> Job:
+        """Run `work(job)`. With `antenna`, that is kept for the turn it takes with `job.call`."""
+        parent.check()
+        self.check_room(parent, antenna=antenna)
         finished = [key for key, job in self._jobs.items() if job.state != "running"]
         for key in finished[:-_FINISHED_KEPT]:
             del self._jobs[key]
         # The other guards held for the start of the job, not for each of its changes.
         guards = ChangeParams(lease=parent.guards.lease)
         job = Job(Call(parent.command, parent.client, parent.request, guards, is_job=True))
-        job.call.public_key = parent.public_key
+        job.call.public_key, job.call.sender = parent.public_key, parent.sender
+        job.call.needs_lease = parent.needs_lease
+        if antenna:
+            self._turns.claim(job.call)
         self._jobs[job.identifier] = job
         job.call.task = asyncio.ensure_future(work(job))
         job.call.task.add_done_callback(lambda task: self._finish(job, task))
@@ -98,6 +113,8 @@ class Jobs:
             _log.error("job %s failed", job.call.command, exc_info=error)
             job.state, job.error = "failed", DmactlError(f"internal error: {error!r}")
         job.remaining_s = job.contact = None
+        job.call.request = {}  # a finished job is kept, and its request may be large
+        self._turns.release(job.call)
         _log.info("job %s %s%s", job.identifier, job.state, f": {job.error}" if job.error else "")
         self._events.publish("job", **job.describe())
 
@@ -107,6 +124,19 @@ class Jobs:
                 f"job: there is no job {identifier!r}; jobs do not outlive the daemon", field="job"
             )
         return self._jobs[identifier]
+
+    def get_own(self, identifier: str, call: Call, leases: Leases) -> Job:
+        """For a command that steers a job. A lease taken after its start does not part the two."""
+        job = self.get(identifier)
+        if (call.sender, call.guards.lease) != (job.call.sender, job.call.guards.lease):
+            leases.check(call.guards.lease)
+        return job
+
+    async def let_cancelled_end(self) -> None:
+        """Wait for them, though not for a board that has stalled."""
+        ending = [job.call for job in self.running() if job.call.cancellation is not None]
+        if tasks := [call.task for call in ending if call.task]:
+            await asyncio.wait(tasks, timeout=_ENDING_S)
 
     def kept(self) -> list[Job]:
         """Running and recently finished jobs, oldest first."""
@@ -127,9 +157,10 @@ class Jobs:
 async def overtake_with_safe(
     call: Call, controller: Controller, turns: Turns, jobs: Jobs
 ) -> Solution:
-    """Cancel every job and waiting change, and set the safe pattern."""
+    """Cancel every job, plan and waiting change, and set the safe pattern."""
     reason = CancelledError("cancelled by safe")
     jobs.cancel_all(reason)
     turns.clear(reason)
-    async with turns.take(call):
-        return await controller.go_safe(call)
+    with controller.withdrawing(call):
+        async with turns.take(call):
+            return await controller.go_safe(call)

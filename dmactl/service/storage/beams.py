@@ -1,7 +1,7 @@
 """The stored beams, in the order they were saved. Every method blocks."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from dmactl.errors import InvalidError, LimitError, StorageError
@@ -10,26 +10,47 @@ from dmactl.service.storage.packing import pack
 from dmactl.service.storage.store import Store
 from dmactl_fileio.versions import check_version
 
-_IN_GROUP = "substr(name, 1, length(?1)) = ?1"
+# A range of the index, which needs no scan: "0" is the character after "/".
+_IN_GROUP = "name >= ?1 AND name < substr(?1, 1, length(?1) - 1) || '0'"
 _MOST_SELECTED = 50_000  # a group can be named again and again
+MOST_WHOLE_MB = 200
 
 
 class BeamStore:
+    """Each selector is a name, or a group that ends in `/`. None selects all."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
 
-    def select(self, selectors: Sequence[str] | None) -> list[Beam]:
-        """Each selector is a name, or a group that ends in `/`. None selects all."""
-        rows = [] if selectors else self._store.query("SELECT record FROM beams ORDER BY rowid")
-        for selector in selectors or ():
-            rows += self._rows("record", selector)
-            if len(rows) > _MOST_SELECTED:
-                raise LimitError(f"names: selects over {_MOST_SELECTED} beams", limit="beams")
-        return [self._beam(record) for (record,) in rows]
+    def names(self, selectors: Sequence[str] | None, *, whole: bool = False) -> list[str]:
+        """With `whole`, refuse beams that are too large to be held or sent together."""
+        columns = "name, length(record)"
+        rows = [] if selectors else self._store.query(f"SELECT {columns} FROM beams ORDER BY rowid")
+        with self._store.reading():
+            for selector in selectors or ():
+                rows += self._rows(columns, selector)
+                if len(rows) > _MOST_SELECTED:
+                    raise LimitError(f"names: selects over {_MOST_SELECTED} beams", limit="beams")
+        if whole and (size_mb := sum(size for _, size in rows) / 1e6) > MOST_WHOLE_MB:
+            raise LimitError(
+                f"names: selects {size_mb:.0f} MB of beams, over {MOST_WHOLE_MB}; take a part of "
+                "beams.list at a time",
+                limit="beams_mb",
+            )
+        return [name for name, _ in rows]
+
+    def get(self, name: str) -> Beam:
+        return self._beam(self._rows("record", name)[0][0])
+
+    def each(self, selectors: Sequence[str] | None, *, whole: bool = False) -> Iterator[Beam]:
+        """One at a time, from one view of the store. Take them all on one thread."""
+        with self._store.reading():
+            yield from map(self.get, self.names(selectors, whole=whole))
 
     def delete(self, selectors: Sequence[str]) -> list[str]:
         with self._store.transaction() as database:
-            rows = dict.fromkeys(row for each in selectors for row in self._rows("name", each))
+            groups = (self._rows("name", each) for each in dict.fromkeys(selectors))
+            rows = dict.fromkeys(row for group in groups for row in group)
             database.executemany("DELETE FROM beams WHERE name = ?", rows)
         return [name for (name,) in rows]
 
@@ -37,25 +58,22 @@ class BeamStore:
         if self._store.query(f"SELECT 1 FROM beams WHERE {_IN_GROUP} LIMIT 1", group):
             raise _taken(group)
 
-    def put(self, beams: Sequence[Beam], replace: bool, group: str | None = None) -> None:
-        """Store all or none. With `group`, they become the whole of it."""
-        for name, count in Counter(beam.name for beam in beams).items():
-            if count > 1:
-                raise InvalidError(f"beam {name!r} is given {count} times", field="name")
-        records = [
-            pack({"version": beam.format_version, "beam": beam.model_dump(exclude_none=True)})
-            for beam in beams
-        ]
+    def put(
+        self, records: Sequence[tuple[str, int, bytes]], replace: bool, group: str | None
+    ) -> None:
+        """Store all of `records_of`, or none. With `group`, they become the whole of it."""
         with self._store.transaction() as database:
             if group is not None:
                 if not replace:
                     self.check_free(group)
                 database.execute(f"DELETE FROM beams WHERE {_IN_GROUP}", (group,))
+            if any(version > 1 for _, version, _ in records):
+                self._store.need_version_2()
             on_conflict = "UPDATE SET record = excluded.record" if replace else "NOTHING"
             sql = f"INSERT INTO beams VALUES (?, ?) ON CONFLICT (name) DO {on_conflict}"
-            for beam, record in zip(beams, records, strict=True):
-                if not database.execute(sql, (beam.name, record)).rowcount:
-                    raise _taken(beam.name)
+            for name, _, record in records:
+                if not database.execute(sql, (name, record)).rowcount:
+                    raise _taken(name)
 
     def _rows(self, column: str, selector: str) -> list[Any]:
         condition = _IN_GROUP if selector.endswith("/") else "name = ?1"
@@ -75,6 +93,18 @@ class BeamStore:
             return Beam.model_validate(content["beam"])
         except (ValueError, TypeError, KeyError) as error:
             raise self._store.damaged(error) from error
+
+
+def records_of(beams: Iterable[Beam]) -> list[tuple[str, int, bytes]]:
+    """Each beam's name, version and record, made before the store is locked."""
+    records = []
+    for beam in beams:
+        content = {"version": beam.format_version, "beam": beam.model_dump(exclude_none=True)}
+        records.append((beam.name, beam.format_version, pack(content)))
+    for name, count in Counter(name for name, _, _ in records).items():
+        if count > 1:
+            raise InvalidError(f"beam {name!r} is given {count} times", field="name")
+    return records
 
 
 def _taken(name: str) -> InvalidError:

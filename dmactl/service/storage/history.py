@@ -13,6 +13,7 @@ from dmactl_calibration import CalibrationTable, TableError
 
 _SIZE = "length(summary) + length(request) + length(users) + length(solution)"
 _AS_SERVED = "as served"
+_NEW_USER_KEYS = {"learnt", "leak", "offsets_hz"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,8 @@ class History:
         blobs = [*map(pack, (_summary(change.solution), request, change.users, change.solution))]
         origin = (change.time, change.command, change.client, change.antenna, change.table)
         with self._store.transaction() as database:
+            if _needs_version_2(change):
+                self._store.need_version_2()
             as_of, size = self._size
             if as_of != change.generation - 1:  # the first change, or the last was rolled back
                 size = int(database.execute(f"SELECT total({_SIZE}) FROM changes").fetchone()[0])
@@ -70,23 +73,27 @@ class History:
         rows = self._store.query("SELECT * FROM changes WHERE generation = ?", generation)
         return self._change(rows[0]) if rows else None
 
-    def generation_at(self, time_unix_s: float) -> int | None:
+    def generation_at(self, time_unix_s: float) -> tuple[int, int | None] | None:
+        """The last change recorded by then, and the next one that is recorded, if any."""
         rows = self._store.query(
-            "SELECT generation FROM changes WHERE time <= ? ORDER BY generation DESC LIMIT 1",
+            "SELECT generation, "
+            "(SELECT min(generation) FROM changes WHERE generation > own.generation) "
+            "FROM changes AS own WHERE time <= ? ORDER BY generation DESC LIMIT 1",
             time_unix_s,
         )
-        return int(rows[0][0]) if rows else None
+        return rows[0] if rows else None
 
     def summaries(self, limit: int, before: int | None) -> list[dict[str, Any]]:
-        """Newest first."""
+        """Newest first. `missing_before` counts the changes just before each that were lost."""
         rows = self._store.query(
-            "SELECT generation, time, command, client, table_identifier, summary FROM changes "
-            "WHERE generation < ? ORDER BY generation DESC LIMIT ?",
+            "SELECT generation, time, command, client, table_identifier, coalesce(generation - 1 - "
+            "(SELECT max(generation) FROM changes WHERE generation < own.generation), 0), summary "
+            "FROM changes AS own WHERE generation < ? ORDER BY generation DESC LIMIT ?",
             2**63 - 1 if before is None else before,
             limit,
         )
-        names = ("generation", "time", "command", "client", "table")
-        return [dict(zip(names, row, strict=False), **self._store.unpacked(row[5])) for row in rows]
+        names = ("generation", "time", "command", "client", "table", "missing_before")
+        return [dict(zip(names, row, strict=False), **self._store.unpacked(row[6])) for row in rows]
 
     def _change(self, row: Any) -> Change:
         generation, time, command, client, antenna, table = row[:6]
@@ -105,6 +112,8 @@ class History:
     def keep_table(self, table: CalibrationTable) -> None:
         """Store a table, and forget all but the loaded one and those that the history names."""
         with self._store.transaction() as database:
+            if table.network is not None:
+                self._store.need_version_2()
             database.execute(
                 "DELETE FROM tables WHERE identifier NOT IN (SELECT table_identifier FROM changes) "
                 "AND identifier != ?",
@@ -121,6 +130,13 @@ class History:
             return CalibrationTable.from_bytes(rows[0][0]) if rows else None
         except TableError as error:
             raise self._store.damaged(error) from error
+
+
+def _needs_version_2(change: Change) -> bool:
+    solution = change.solution
+    shares_feeds = solution.aperture is not None and solution.aperture.strips_per_feed > 1
+    has_new_users = any(user.model_fields_set & _NEW_USER_KEYS for user in change.users)
+    return shares_feeds or has_new_users or solution.offsets_hz is not None
 
 
 def _summary(solution: Solution) -> dict[str, Any]:

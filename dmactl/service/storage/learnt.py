@@ -1,7 +1,6 @@
 """Learnt users: each one's channel, and the readings that it was learnt from. Every method blocks.
 
-They have a table of their own in the state file. It is made with the first user, and a dmactl that
-does not know it leaves it alone.
+They have a table of their own, which comes with version 2 of the state file.
 """
 
 from collections.abc import Sequence
@@ -19,13 +18,6 @@ MOST_USERS = 256
 MOST_USER_MB = 32
 MOST_AT_ONCE_MB = 128
 MOST_TOTAL_MB = 512
-# The large blob comes last, so that SQLite can reach the others without reading it.
-_SCHEMA = """
-CREATE TABLE IF NOT EXISTS learnt (
-    name TEXT PRIMARY KEY, version INTEGER NOT NULL, measured_unix_s REAL NOT NULL,
-    summary BLOB NOT NULL, channel BLOB NOT NULL, readings BLOB NOT NULL
-)
-"""
 _SIZE = "length(channel) + length(readings)"
 
 
@@ -59,7 +51,7 @@ class LearntStore:
 
     def with_readings(self, name: str) -> tuple[Learnt, dict[str, Any]]:
         """The readings are `codes`, `bias_v` and `heard`, as the learner takes them."""
-        with self._store.transaction():
+        with self._store.reading():
             return self.get(name), self._unpacked(*self._row("version, readings", name))
 
     def check_room(self, names: Sequence[str], each_bytes: int) -> None:
@@ -97,13 +89,14 @@ class LearntStore:
         ]
         with self._store.transaction() as database:
             self.check_room([row[0] for row in rows], max(sum(map(len, row[4:])) for row in rows))
-            database.execute(_SCHEMA)
+            self._store.need_version_2()
             database.executemany("INSERT OR REPLACE INTO learnt VALUES (?, ?, ?, ?, ?, ?)", rows)
 
     def update(self, user: Learnt) -> None:
         """Keep what its readings give under another table, unless newer ones have replaced them."""
         sql = "UPDATE learnt SET summary = ?, channel = ? WHERE name = ? AND measured_unix_s = ?"
-        self._store.query(sql, *_blobs(user), user.name, user.measured_unix_s)
+        with self._store.transaction() as database:
+            database.execute(sql, (*_blobs(user), user.name, user.measured_unix_s))
 
     def delete(self, names: Sequence[str]) -> list[str]:
         """Delete all of these, or none if one is unknown."""

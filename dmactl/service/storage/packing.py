@@ -13,7 +13,7 @@ def pack(value: Any) -> bytes:
     return bytes(msgpack.packb(value, default=_encode))
 
 
-def unpack(content: bytes) -> Any:
+def unpack(content: bytes | bytearray) -> Any:
     return msgpack.unpackb(content, ext_hook=_decode)
 
 

@@ -41,15 +41,17 @@ class Notifier:
             if self._is_starting:  # the first start compiles the kernels, on however slow a host
                 self._send(f"EXTEND_TIMEOUT_USEC={_START_EXTENSION_US}")
             if self._watchdog_s:
-                self._send("WATCHDOG=1")
+                self._send("WATCHDOG=1", patience_s=0)
             await asyncio.sleep(min(self._watchdog_s / 8 or _IDLE_INTERVAL_S, _IDLE_INTERVAL_S))
 
-    def _send(self, *assignments: str) -> None:
+    def _send(self, *assignments: str, patience_s: float = 1.0) -> None:
         if not self._address:
             return
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:
-            link.settimeout(1.0)
+            link.settimeout(patience_s)
             try:
                 link.sendto("\n".join(assignments).encode(), self._address)
+            except BlockingIOError:
+                pass  # earlier pings are still unread, and the loop must not wait
             except OSError as error:
                 _log.warning("cannot notify systemd: %s", error)

@@ -35,8 +35,8 @@ class Gate:
 
     def read_keys(self) -> bool:
         """Take up the folder's present keys, and return whether any has been revoked."""
-        grants, faults = self._folder.grants()
-        for fault in faults:
+        grants, self.faults = self._folder.grants()
+        for fault in self.faults:
             _log.error("%s", fault)
         clients = {
             grant.public_key: (name, grant.role == "control") for name, grant in grants.items()

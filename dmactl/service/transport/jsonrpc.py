@@ -3,7 +3,6 @@
 import json
 import math
 import re
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from dmactl.errors import DmactlError, InvalidError, LimitError
 from dmactl.wire import to_json
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_LONGEST_ID = 10_000
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
@@ -29,20 +29,20 @@ class UnknownMethodError(InvalidError):
     code = -32601
 
 
-@dataclass(frozen=True)
-class Request:
-    method: str
-    params: dict[str, Any]
+def counts(body: bytes) -> dict[str, int]:
+    """The time to decode it is set by the number of things, not of bytes."""
+    return {
+        "values": body.count(b","),
+        "structures": body.count(b"[") + body.count(b"{") + body.count(b'"') // 2,
+    }
 
 
 def decode(body: bytes, limits: Limits) -> Any:
-    if len(body) > limits.message_mb * 1e6:
-        raise LimitError(
-            f"the request has {len(body) / 1e6:.3g} MB, over limits.message_mb = "
-            f"{limits.message_mb:g}",
-            limit="message_mb",
-        )
-    _check_counts(body, limits)
+    for name, count in counts(body).items():
+        if count > (limit := getattr(limits, name)):
+            raise LimitError(
+                f"the request has {count} {name}, over limits.{name} = {limit}", limit=name
+            )
     if _deeper_than(body, limits.nesting):
         raise LimitError(
             f"the JSON is nested deeper than limits.nesting = {limits.nesting}", limit="nesting"
@@ -57,19 +57,6 @@ def decode(body: bytes, limits: Limits) -> Any:
             limit="batch",
         )
     return message
-
-
-def _check_counts(body: bytes, limits: Limits) -> None:
-    """Decoding holds up the loop for a time set by the number of things, not of bytes."""
-    counts = {
-        "values": body.count(b","),
-        "structures": body.count(b"[") + body.count(b"{") + body.count(b'"') // 2,
-    }
-    for name, count in counts.items():
-        if count > (limit := getattr(limits, name)):
-            raise LimitError(
-                f"the request has {count} {name}, over limits.{name} = {limit}", limit=name
-            )
 
 
 def _deeper_than(body: bytes, limit: int) -> bool:
@@ -96,12 +83,15 @@ def _small_int(digits: str) -> int | float:
 
 def identifier_of(message: Any) -> str | int | float | None:
     identifier = message.get("id") if isinstance(message, dict) else None
+    if type(identifier) is str and len(identifier) > _LONGEST_ID:
+        return None
     if type(identifier) in (str, int) or (type(identifier) is float and math.isfinite(identifier)):
         return identifier
     return None
 
 
-def request_of(message: Any) -> Request:
+def request_of(message: Any) -> tuple[str, dict[str, Any]]:
+    """Its method and parameters."""
     if not isinstance(message, dict):
         raise MalformedRequestError("a request must be a JSON object")
     if unknown := sorted(message.keys() - {"jsonrpc", "id", "method", "params"}):
@@ -112,7 +102,9 @@ def request_of(message: Any) -> Request:
     if message.get("jsonrpc") != "2.0":
         raise MalformedRequestError('jsonrpc: must be "2.0"', field="jsonrpc")
     if message.get("id") is not None and identifier_of(message) is None:
-        raise MalformedRequestError("id: must be a string or a number", field="id")
+        raise MalformedRequestError(
+            f"id: must be a number, or a string of up to {_LONGEST_ID} characters", field="id"
+        )
     if not isinstance(message.get("method"), str):
         raise MalformedRequestError("method: must be the name of a command", field="method")
     params = message.get("params")
@@ -120,12 +112,11 @@ def request_of(message: Any) -> Request:
         params = {}
     if not isinstance(params, dict):
         raise InvalidError("params: must be an object with named keys", field="params")
-    return Request(message["method"], params)
+    return message["method"], params
 
 
-def success(identifier: Any, result: Any) -> bytes:
-    plain = result.to_dict() if hasattr(result, "to_dict") else result
-    return to_json({"jsonrpc": "2.0", "id": identifier, "result": plain})
+def success(identifier: Any, result: Any) -> dict[str, Any]:
+    return {"jsonrpc": "2.0", "id": identifier, "result": result}
 
 
 def failure(identifier: Any, error: DmactlError) -> bytes:

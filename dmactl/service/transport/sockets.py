@@ -11,8 +11,12 @@ from pathlib import Path
 import zmq
 
 from dmactl.config import Config
-from dmactl.errors import InvalidError
+from dmactl.config.service import Limits
+from dmactl.errors import InvalidError, LimitError
 from dmactl.service.transport.access import Gate
+from dmactl.service.transport.jsonrpc import MalformedRequestError
+from dmactl.service.transport.origins import origin_of
+from dmactl.service.transport.peers import Peer, Peers, is_readable
 
 # After this many messages or bytes the loop attends to other work, such as the watchdog.
 _READS_PER_TURN = 32
@@ -21,21 +25,45 @@ _SMALL_BYTES = _BYTES_PER_TURN // _READS_PER_TURN
 _PAUSE_S = 0.001
 _UNREAD_PER_CLIENT = 8  # beyond this, a client's messages wait on its side
 _SUBSCRIPTION_BYTES = 4096  # CURVE's handshake must fit too
+# A connection goes to the least busy. On one, a large message would hold up everybody's.
+_ENCRYPTING_THREADS = 16
 _LINGER_MS = 500
 _REBIND_S = 5.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Message:
     envelope: list[bytes]  # echoed whole, or REQ would discard the reply
-    body: bytes | None  # None if it came in several frames
+    body: bytes | memoryview | None  # None if it came in several frames
     frame_count: int
-    sender: str
-    public_key: str | None  # where keys are in use
+    peer: Peer
+    sender: str = "local"
+    origin: object = None  # see `origins`
+    public_key: str | None = None  # where keys are in use
+    is_read_only: bool = False
 
     @property
     def expects_reply(self) -> bool:
         return self.envelope[-1] == b""
+
+    def take_body(self, limits: Limits) -> bytes | memoryview:
+        """Only once, so that a request which waits does not hold on to its text."""
+        body, self.body = self.body, None
+        if self.frame_count > limits.frames:
+            raise LimitError(
+                f"the request has {self.frame_count} frames, over limits.frames = "
+                f"{limits.frames}; send one JSON frame",
+                limit="frames",
+            )
+        if body is None:
+            raise MalformedRequestError("send the request as one JSON frame")
+        if len(body) > limits.message_mb * 1e6:
+            raise LimitError(
+                f"the request has {len(body) / 1e6:.3g} MB, over limits.message_mb = "
+                f"{limits.message_mb:g}",
+                limit="message_mb",
+            )
+        return body
 
 
 class Sockets:
@@ -45,15 +73,21 @@ class Sockets:
         self._bytes_read = 0
         self.gate: Gate | None = None
         with ExitStack() as self._resources:
-            self._context = self._resources.enter_context(zmq.Context())
+            self._context = self._resources.enter_context(
+                zmq.Context(1 if config.access.keys_dir is None else _ENCRYPTING_THREADS)
+            )
             if config.access.keys_dir is not None:
                 self.gate = Gate(self._context, config.access.keys_dir)
                 self._resources.callback(self.gate.close)
             # ZeroMQ drops an oversized sender without a word, so leave room to refuse in words.
             self._commands = self._socket(zmq.ROUTER, int(config.limits.message_mb * 2e6) + 2**20)
             self._resources.callback(self._commands.close)
+            self._clients = Peers(self._commands)
+            self._resources.callback(self._clients.close)
             self._events = self._socket(zmq.XPUB, _SUBSCRIPTION_BYTES)
             self._resources.callback(lambda: self._events.close())
+            self._subscribers = Peers(self._events)
+            self._resources.callback(lambda: self._subscribers.close())
             self.commands_endpoint = self._bind(self._commands, "commands", config.service.commands)
             self.events_endpoint = self._bind(self._events, "events", config.service.events)
             self._resources = self._resources.pop_all()
@@ -89,11 +123,24 @@ class Sockets:
         self._on_message, self._on_subscriber = on_message, on_subscriber
         loop = asyncio.get_running_loop()
         loop.add_reader(self._commands.fileno(), self._read)
-        loop.add_reader(self._events.fileno(), self._greet)
+        loop.add_reader(self._clients.fileno(), self._clients.update)
         self._resources.callback(loop.remove_reader, self._commands.fileno())
-        self._resources.callback(lambda: loop.remove_reader(self._events.fileno()))
+        self._resources.callback(loop.remove_reader, self._clients.fileno())
+        self._resources.callback(self._ignore_subscribers)
+        self._clients.update()
         self._read()
+        self._attend_subscribers()
+
+    def _attend_subscribers(self) -> None:
+        loop = asyncio.get_running_loop()
+        loop.add_reader(self._events.fileno(), self._greet)
+        loop.add_reader(self._subscribers.fileno(), self._subscribers.update)
+        self._subscribers.update()
         self._greet()
+
+    def _ignore_subscribers(self) -> None:
+        for each in (self._events, self._subscribers):
+            asyncio.get_running_loop().remove_reader(each.fileno())
 
     def read_keys(self) -> None:
         """Take up the key folder's present content."""
@@ -102,10 +149,11 @@ class Sockets:
 
     def _drop_subscribers(self) -> None:
         """ZeroMQ cannot drop just one. Those still admitted reconnect by themselves."""
-        loop = asyncio.get_running_loop()
-        loop.remove_reader(self._events.fileno())
+        self._ignore_subscribers()
+        self._subscribers.close()
         self._events.close(linger=0)
         self._events = self._socket(zmq.XPUB, _SUBSCRIPTION_BYTES)
+        self._subscribers = Peers(self._events)
         self._events.ipv6 = "[" in self.events_endpoint
         deadline_s = time.monotonic() + _REBIND_S
         while True:  # the old socket frees its port in the background
@@ -116,23 +164,25 @@ class Sockets:
             except zmq.ZMQError as error:
                 if time.monotonic() > deadline_s:
                     raise InvalidError(f"service.events: cannot listen again: {error}") from None
-        loop.add_reader(self._events.fileno(), self._greet)
-        self._greet()
+        self._attend_subscribers()
 
     # ZeroMQ's descriptor fires on edges, and a send can swallow one, so each send looks again.
 
-    def reply(self, message: Message, body: bytes) -> None:
-        self._commands.send_multipart([*message.envelope, body])
+    def reply(self, message: Message, body: bytes | bytearray) -> None:
+        self._clients.send(message.envelope, body, message.peer)
         asyncio.get_running_loop().call_soon(self._read)
 
+    async def wait_for(self, peer: Peer) -> None:
+        await self._clients.wait_for(peer)
+
     def publish(self, body: bytes) -> None:
-        self._events.send(body)
+        self._subscribers.send((), body, None)
         asyncio.get_running_loop().call_soon(self._greet)
 
     def _read(self) -> None:
         loop = asyncio.get_running_loop()
         for _ in range(_READS_PER_TURN):
-            if self._on_message is None or not _readable(self._commands):
+            if self._on_message is None or not is_readable(self._commands):
                 return
             if self._bytes_read > _BYTES_PER_TURN:
                 return
@@ -149,22 +199,31 @@ class Sockets:
         self._read()
 
     def _message(self, frames: list[zmq.Frame]) -> Message:
-        parts = [frame.bytes for frame in frames]
-        split = parts.index(b"") + 1 if b"" in parts[:-1] else 1
-        sender, public_key = "local", None
+        sizes, last = [*map(len, frames)], frames[-1]
+        split = sizes.index(0) + 1 if 0 in sizes[:-1] else 1
+        body = last.bytes if len(last) <= _SMALL_BYTES else last.buffer
+        message = Message(
+            [frame.bytes for frame in frames[:split]],
+            body if len(frames) == split + 1 else None,
+            len(frames),
+            peer := self._clients.sender_of(last),
+            origin=peer,
+        )
         with suppress(zmq.ZMQError):
-            sender = str(frames[-1].get("Peer-Address"))
+            message.sender = str(last.get("Peer-Address"))
         if self.gate is not None:
-            public_key = str(frames[-1].get("User-Id"))
-            if client := self.gate.client(public_key):
-                sender = f"{client[0]}@{sender}"
-        body = parts[-1] if len(parts) == split + 1 else None
-        return Message(parts[:split], body, len(parts), sender, public_key)
+            message.public_key = str(last.get("User-Id"))
+            name, may_control = self.gate.client(message.public_key) or (None, False)
+            message.sender = f"{name}@{message.sender}" if name else message.sender
+            message.is_read_only = not may_control
+        if message.expects_reply:
+            message.origin = origin_of(peer, message.sender, body, self._clients.connected)
+        return message
 
     def _greet(self) -> None:
         """A new subscriber gets a heartbeat at once, and so knows that it is connected."""
         subscribed = False
-        while self._on_subscriber is not None and _readable(self._events):
+        while self._on_subscriber is not None and is_readable(self._events):
             subscribed |= self._events.recv().startswith(b"\x01")
         if subscribed and self._on_subscriber is not None:
             self._on_subscriber()
@@ -172,7 +231,3 @@ class Sockets:
     def close(self) -> None:
         self._on_message = self._on_subscriber = None
         self._resources.close()
-
-
-def _readable(socket: zmq.Socket[bytes]) -> bool:
-    return bool(int(socket.getsockopt(zmq.EVENTS)) & 1)  # POLLIN; the enum's operator is slow

@@ -3,7 +3,6 @@
 import asyncio
 import base64
 import os
-from contextlib import closing
 from typing import Any
 
 from dmactl.service.worker.handle import OnProgress, Worker
@@ -25,8 +24,11 @@ class Fitter:
         """From a file of readings to `table_reply`. `options` are those of `fit_readings`."""
         threads = _cores() if elements >= _FEWEST_ELEMENTS_FOR_THREADS else 1
         async with self._turn:
-            with closing(Worker("fit", threads=min(threads, _MOST_THREADS))) as worker:
+            worker = Worker("fit", threads=min(threads, _MOST_THREADS))
+            try:
                 return await worker.run(_fit, progress=progress, content=content, **options)
+            finally:
+                await worker.end()
 
 
 def _cores() -> int:

@@ -6,12 +6,14 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 from collections.abc import Callable
 from typing import Any
 
 from dmactl.config import Config
-from dmactl.errors import DmactlError, LimitError, SolverError, error_of_kind
-from dmactl.service.storage.packing import unpack
+from dmactl.errors import BusyError, DmactlError, LimitError, SolverError, error_of_kind
+from dmactl.service.storage.packing import pack, unpack
+from dmactl.service.transport.encoding import count_values
 from dmactl.service.worker import main
 from dmactl_calibration import CalibrationTable
 
@@ -20,6 +22,7 @@ InForce = Callable[[], tuple[Config, CalibrationTable]]
 OnProgress = Callable[[float], None]
 _START_TIMEOUT_S = 600.0  # the first start compiles the kernels
 _ABANDONED_GRACE_S = 0.25  # an abandoned call that ends this soon saves a restart
+_PIECE_BYTES = 2**20  # more than this is copied in steps or on a thread, to keep the loop turning
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -42,6 +45,7 @@ class Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = asyncio.Lock()
         self._starting: asyncio.Task[None] | None = None
+        self._reaper: threading.Thread | None = None
         self._is_closed = False
 
     @property
@@ -72,18 +76,22 @@ class Worker:
         *,
         solve_s: float | None = None,
         progress: OnProgress | None = None,
+        body: bytes | memoryview | None = None,
         **arguments: Any,
     ) -> Any:
         """Call a module-level function of dmactl in the process, for at most `solve_s`.
 
         Arguments and result may hold arrays, and models and solutions, which arrive as
         dictionaries. With `progress`, the function gets one of that name, which calls it here.
+        A large `body` is passed on without a copy. The time to prepare is not counted.
         """
         message = _call(function, arguments) | {"reports": progress is not None}
+        is_abandoned, is_sent = False, asyncio.Event()
 
         async def run() -> Any:
             await self._prepare()
-            return await self._exchange(message, solve_s, progress)
+            is_sent.set()
+            return None if is_abandoned else await self._exchange(message, solve_s, progress, body)
 
         await self._lock.acquire()
         exchange = asyncio.ensure_future(run())
@@ -91,7 +99,9 @@ class Worker:
         try:
             return await asyncio.shield(exchange)
         except asyncio.CancelledError:
-            asyncio.get_running_loop().call_later(_ABANDONED_GRACE_S, exchange.cancel)
+            is_abandoned = True
+            if is_sent.is_set():  # a process that is still compiling would only have to begin again
+                asyncio.get_running_loop().call_later(_ABANDONED_GRACE_S, exchange.cancel)
             raise
 
     def _release(self, exchange: asyncio.Future[Any]) -> None:
@@ -102,6 +112,8 @@ class Worker:
             self.start_soon()
 
     async def _prepare(self) -> None:
+        if self._is_closed:
+            raise BusyError("the daemon is stopping")
         if self._process is None or self._process.poll() is not None:
             self._kill()
             await self._spawn()
@@ -121,7 +133,7 @@ class Worker:
 
     async def _spawn(self) -> None:
         ours, theirs = socket.socketpair()
-        self._reader, self._writer = await asyncio.open_connection(sock=ours, limit=2**24)
+        self._reader, self._writer = await asyncio.open_connection(sock=ours, limit=_PIECE_BYTES)
         with theirs:
             # Its own session keeps Ctrl-C from it; it exits when its standard input closes.
             self._process = subprocess.Popen(
@@ -134,12 +146,19 @@ class Worker:
         self._sent = None
 
     async def _exchange(
-        self, message: dict[str, Any], timeout_s: float | None, progress: OnProgress | None = None
+        self,
+        message: dict[str, Any],
+        timeout_s: float | None,
+        progress: OnProgress | None = None,
+        body: bytes | memoryview | None = None,
     ) -> Any:
-        request = main.framed(message)
+        message = message | {"body_bytes": None if body is None else len(body)}
+        is_small = count_values(message, _PIECE_BYTES // 8) <= _PIECE_BYTES // 8
+        request = pack(message) if is_small else await asyncio.to_thread(pack, message)
         try:
             async with asyncio.timeout(timeout_s):
-                self._writer.write(request)
+                await self._send(request, body or b"")
+                del request
                 while "progress" in (reply := await self._receive()) and progress:
                     progress(reply["progress"])
         except TimeoutError:
@@ -164,16 +183,36 @@ class Worker:
             raise error_of_kind(reply["kind"])(reply["error"], **reply["data"])
         return reply["result"]
 
+    async def _send(self, request: bytes, body: bytes | memoryview) -> None:
+        self._writer.write(main.LENGTH.pack(len(request)) + request[:_PIECE_BYTES])
+        for rest in (memoryview(request)[_PIECE_BYTES:], memoryview(body)):
+            for start in range(0, len(rest), _PIECE_BYTES):
+                await self._writer.drain()
+                self._writer.write(rest[start : start + _PIECE_BYTES])
+
     async def _receive(self) -> Any:
         (length,) = main.LENGTH.unpack(await self._reader.readexactly(main.LENGTH.size))
-        return unpack(await self._reader.readexactly(length))
+        content = bytearray()
+        while left := length - len(content):
+            content += await self._reader.readexactly(min(left, _PIECE_BYTES))
+        return (
+            unpack(content) if length <= _PIECE_BYTES else await asyncio.to_thread(unpack, content)
+        )
 
     def _kill(self) -> None:
-        if self._process is not None:
+        if (process := self._process) is not None:
             self._writer.close()
-            with self._process as process:
-                process.kill()
+            process.kill()
+            # Gigabytes take a while to free.
+            self._reaper = threading.Thread(target=process.communicate)
+            self._reaper.start()
             self._process = None
+
+    async def end(self) -> None:
+        """`close`, and wait until the process has gone."""
+        self.close()
+        if self._reaper is not None:
+            await asyncio.to_thread(self._reaper.join)
 
     def close(self) -> None:
         self._is_closed = True

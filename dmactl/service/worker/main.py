@@ -33,6 +33,8 @@ def serve(connection: socket.socket, noun: str) -> None:
 
     while header := incoming.read(LENGTH.size):
         message = unpack(incoming.read(LENGTH.unpack(header)[0]))
+        if message["body_bytes"] is not None:
+            message["arguments"]["body"] = incoming.read(message["body_bytes"])
         try:
             function = getattr(import_module(message["module"]), message["name"])
             arguments = message["arguments"] | ({"progress": report} if message["reports"] else {})
@@ -50,6 +52,7 @@ def serve(connection: socket.socket, noun: str) -> None:
                 {"error": str(error), "kind": error.kind, "data": error.data, "traceback": trace}
             )
         connection.sendall(reply)
+        message = arguments = result = None  # an idle process should not hold on to them
 
 
 def _settle(memory_mb: int) -> None:

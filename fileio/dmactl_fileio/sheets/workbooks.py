@@ -14,12 +14,15 @@ from pathlib import Path
 from typing import Any, BinaryIO
 from xml.parsers import expat
 
+from dmactl_fileio.escaping import printable
 from dmactl_fileio.limits import MOST_TEXT_BYTES, Allowance, TooLargeError
 from dmactl_fileio.sheets.delimited import Record
 from dmactl_fileio.sheets.sheet import SheetError
 
 MAX_ROWS = 1_048_576
 _BYTES_IN_ANY_WORKBOOK = 2 * 2**20
+# These are written as their escapes, so that one odd name cannot spoil a whole export.
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _MOST_EXPANSION = 50  # Excel's own files unpack to 5 to 20 times their size
 _DATE_FORMATS = {*range(14, 23), *range(45, 48)}  # ECMA-376 part 1, 18.8.30
 _NOT_DATE_CODES = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].')
@@ -209,7 +212,6 @@ def _as_date(days: float) -> str:
 
 def write_workbook(stream: BinaryIO, rows: Iterable[Sequence[str | int | float | None]]) -> None:
     import openpyxl
-    from openpyxl.utils.exceptions import IllegalCharacterError
 
     book = openpyxl.Workbook()
     for line, row in enumerate(rows, start=1):
@@ -218,10 +220,8 @@ def write_workbook(stream: BinaryIO, rows: Iterable[Sequence[str | int | float |
         for column, value in enumerate(row, start=1):
             if value is None:
                 continue
-            try:
-                # openpyxl would round a float to 16 digits, one too few to read it back.
-                cell = book.active.cell(line, column, str(value))
-            except IllegalCharacterError:
-                raise ValueError(f"Excel cannot hold {value!r}; write a .csv file") from None
+            # As text: openpyxl would round a float to 16 digits, one too few to read it back.
+            text = _NOT_IN_XML.sub(lambda match: printable(match[0]), str(value))
+            cell = book.active.cell(line, column, text)
             cell.data_type = "s" if isinstance(value, str) else "n"
     book.save(stream)

@@ -1,0 +1,87 @@
+"""Sizing a value, and making JSON of a large one piece by piece.
+
+One call to the encoder keeps every other thread waiting, the loop's too, so no call gets much.
+"""
+
+from collections.abc import Generator
+from contextlib import closing, nullcontext
+from types import GeneratorType
+from typing import Any
+
+import numpy as np
+
+from dmactl.errors import LimitError
+from dmactl.wire import plain, to_json
+
+MOST_REPLY_MB = 100  # encrypting one takes two more copies
+_PIECE_VALUES = 4096
+_CHARACTERS_PER_VALUE = 16
+_SCALARS = {type(None), bool, int, float}
+
+
+def count_values(value: Any, most: int) -> int:
+    """Roughly how many numbers it holds. Counting stops past `most`, and at a generator."""
+    count, waiting = 0, [value]
+    while waiting and count <= most:
+        item = waiting.pop()
+        if type(item) in _SCALARS:
+            continue
+        if isinstance(item, str | bytes):
+            count += len(item) // _CHARACTERS_PER_VALUE
+        elif isinstance(item, np.ndarray):
+            count += item.nbytes // 8
+        elif isinstance(item, GeneratorType):
+            return most + 1
+        else:
+            parts = item if isinstance(item, list | tuple | dict) else getattr(item, "__dict__", ())
+            count += len(parts)
+            if count <= most:
+                waiting += parts.values() if isinstance(parts, dict) else parts
+    return count
+
+
+def encoded(value: Any) -> bytearray:
+    """As `to_json`, for a thread to call. A generator is sent as a list."""
+    text = bytearray()
+    try:
+        for piece in (pieces := _pieces(value)):
+            text += piece
+            if len(text) > MOST_REPLY_MB * 1e6:
+                raise LimitError(
+                    f"the reply would be over {MOST_REPLY_MB} MB; ask for a part at a time",
+                    limit="reply_mb",
+                )
+    finally:
+        pieces.close()
+    return text
+
+
+def _pieces(value: Any) -> Generator[bytes, None, None]:
+    if count_values(value, _PIECE_VALUES) <= _PIECE_VALUES:
+        yield to_json(value)
+    elif isinstance(value, str):
+        step = _PIECE_VALUES * _CHARACTERS_PER_VALUE
+        yield b'"'
+        yield from (to_json(value[at : at + step])[1:-1] for at in range(0, len(value), step))
+        yield b'"'
+    elif isinstance(value, dict):
+        for index, (key, item) in enumerate(value.items()):
+            yield (b"," if index else b"{") + to_json(key) + b":"
+            yield from _pieces(item)
+        yield b"}"
+    elif isinstance(value, np.ndarray) and value.dtype.kind == "c":
+        yield from _pieces({"re": value.real, "im": value.imag})
+    elif isinstance(value, np.ndarray) and (step := _PIECE_VALUES // value[0].size):
+        for at in range(0, len(value), step):
+            yield (b"," if at else b"[") + to_json(value[at : at + step].copy())[1:-1]
+        yield b"]"
+    elif isinstance(value, list | tuple | np.ndarray | GeneratorType):
+        # A generator may hold a view of the store, which must end on this thread.
+        with closing(value) if isinstance(value, GeneratorType) else nullcontext():
+            yield b"["
+            for index, item in enumerate(value):
+                yield b"," if index else b""
+                yield from _pieces(item)
+            yield b"]"
+    else:
+        yield from _pieces(plain(value))

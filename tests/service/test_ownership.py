@@ -1,0 +1,132 @@
+"""A job ends with its lease and with nobody else's, and `newest_only` keeps to its sender."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import openpyxl
+import pytest
+import zmq
+from typer.testing import CliRunner
+
+from benchmarks.faults import sharing
+from benchmarks.faults.access import plain_socket
+from dmactl import Client
+from dmactl.cli import build_app
+from dmactl.errors import BusyError, CancelledError, LeasedError
+from dmactl.wire import to_json
+from tests.service.lab import DESK_M, Radios
+from tests.support import send, users_at, wait_until
+
+USERS = users_at(0, sinr_db=5)
+ENDLESS = {"users": users_at(-20, 20, sinr_db=5), "budget_ms": 500e3}
+SOUND = {"names": ["desk"], "source": "receiver", "wait_s": 3600}
+
+
+def test_clients_in_random_order_get_what_a_model_of_the_rules_says(tmp_path):
+    figures, faults = sharing.run(tmp_path, count=100, seed=1)
+    assert faults == []
+    assert {"accepted", "leased", "busy", "forbidden", "restarts"} <= figures.keys()
+
+
+@pytest.mark.parametrize("ending", ["take_over", "release", "expiry"])
+def test_a_job_that_waits_for_its_receiver_ends_with_its_lease(lab, ending):
+    token = lab.call("lease.acquire", holder="ana")["lease"]
+    job = lab.call("sound", **SOUND, lease=token)["job"]
+    if ending == "take_over":
+        token = lab.call("lease.acquire", holder="bo", take_over=True)["lease"]
+        assert lab.reconfigure(USERS, lease=token).precoders is not None
+    if ending == "expiry":
+        lab.call("lease.renew", lease=token, ttl_s=0.05)
+    else:
+        lab.call("lease.release", lease=token)
+    assert lab.call("job.status", job=job, wait_s=30)["error"]["kind"] == "leased"
+
+
+def test_a_solve_ends_with_its_lease(lab):
+    token = lab.call("lease.acquire", holder="ana")["lease"]
+    with ThreadPoolExecutor(1) as pool:
+        solving = pool.submit(lab.reconfigure, **ENDLESS, lease=token)
+        wait_until(lambda: lab.status()["queued"])
+        with lab.lease("bo", take_over=True), pytest.raises(LeasedError, match="'bo'"):
+            solving.result()
+
+
+def test_a_sounding_runs_to_its_end_though_another_takes_the_free_lease(lab):
+    radios = Radios([DESK_M])
+    with Client(lab.endpoint) as other, ExitStack() as later:
+
+        def receiver(solution):
+            if len(radios.solutions) == 3:
+                later.enter_context(other.lease("bo"))
+            return radios(solution)
+
+        assert lab.sound(receiver, ["desk"])["desk"]["error_db"] < -30
+        assert lab.status()["lease"]["holder"] == "bo"
+
+
+def test_a_job_that_cannot_have_the_antenna_is_refused_and_leaves_nothing(lab):
+    before = lab.call("calibration.list"), {job["job"] for job in lab.jobs()}
+    with plain_socket(zmq.DEALER, lab.endpoint, None) as link:
+        send(link, "measure", "calibration.measure")  # it is still planning as the others start
+        send(link, "first", "focus", source="receiver")
+        send(link, "second", "sound", **SOUND)
+        replies = {reply["id"]: reply for reply in (link.recv_json() for _ in range(3))}
+    assert [replies[key]["error"]["data"]["kind"] for key in ("measure", "second")] == ["busy"] * 2
+    with pytest.raises(BusyError):
+        lab.call("calibration.measure")
+    assert lab.call("calibration.list") == before[0]
+    assert {job["job"] for job in lab.jobs()} - before[1] == {replies["first"]["result"]["job"]}
+
+
+class FirstReleaseClient(Client):
+    """As the first release sent its requests: numbered from 1, over all its sockets."""
+
+    def _exchange(self, body, timeout_s):
+        request = json.loads(body)
+        number = int(request["id"].rpartition("-")[2])
+        return super()._exchange(to_json(request | {"id": number}), timeout_s)
+
+
+@pytest.mark.parametrize("kind", [Client, FirstReleaseClient])
+@pytest.mark.parametrize("names", [(None, None), ("ana", "bo")])
+def test_newest_only_cancels_its_own_threads_requests_and_nobody_elses(lab, kind, names):
+    def queue(client):
+        waiting = lab.status()["queued"]
+        call = pool.submit(client.reconfigure, USERS, newest_only=True)
+        wait_until(lambda: lab.status()["queued"] > waiting)
+        return call
+
+    with ExitStack() as stack, ThreadPoolExecutor(4) as pool:
+        own, other = (stack.enter_context(kind(lab.endpoint, name=name)) for name in names)
+        pool.submit(own.reconfigure, **ENDLESS)
+        wait_until(lambda: lab.status()["queued"])
+        older, others = queue(own), queue(other)
+        pool.submit(own.reconfigure, USERS, newest_only=True)
+        try:
+            assert older.exception(30).data == {"superseded": True}
+        finally:
+            lab.safe()
+        with pytest.raises(CancelledError, match="by safe"):
+            others.result()
+
+
+def test_a_newest_request_that_is_itself_refused_cancels_nothing(lab):
+    with plain_socket(zmq.DEALER, lab.endpoint, None) as link:
+        send(link, 1, "reconfigure", users=USERS)
+        send(link, 2, "reconfigure", users=USERS, newest_only=True)
+        send(link, 3, "reconfigure", users=USERS, newest_only=True, deadline_unix_s=1.0)
+        assert ["result" in link.recv_json() for _ in range(3)] == [True, True, False]
+
+
+@pytest.mark.parametrize("name", ["a\0b\x1b[0m", "\ufffe\r\n=1+1"])
+def test_no_name_breaks_a_later_export(lab, tmp_path, name):
+    lab.reconfigure([USERS[0] | {"name": name}], client=name)
+    lab.save_beam("odd", replace=True)
+    for suffix in ("xlsx", "csv", "mat"):
+        lab.export_beams(tmp_path / f"beams.{suffix}", "odd")
+        assert lab.import_beams(tmp_path / f"beams.{suffix}", replace=True)[0]["name"] == "odd"
+    lab.delete_beams("odd")
+    words = ["history", "export", str(tmp_path / "history.xlsx"), "--connect", lab.endpoint]
+    assert CliRunner().invoke(build_app(), [*words, "--limit", "1"]).exit_code == 0
+    assert openpyxl.load_workbook(tmp_path / "history.xlsx").active["D2"].value == "reconfigure"
