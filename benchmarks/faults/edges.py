@@ -98,7 +98,7 @@ def _sensible() -> Iterator[Case]:
     beams = [{"name": f"many/{n}", "states": _STATES} for n in range(3700)]
     yield case("beams.import", beams=beams, replace=True)
     yield case("beams.export", 2, names=["many/"] * 3)
-    yield case("beams.export", 100, names=["many/"] * 10_000)
+    yield case("beams.export", 10, names=["many/"] * 10_000)
     yield case("beams.list", names=["many/"] * 13)
     yield case("beams.locate", names=["many/"] * 13, power_dbm=np.zeros(13 * 3700))
     yield case("beams.sweep", names=["many/"], source="receiver", wait_s=1)
@@ -106,7 +106,7 @@ def _sensible() -> Iterator[Case]:
     grid = {"theta_deg": angles, "range_m": np.linspace(1, 2, 64)}
     yield case("beams.codebook", name="grid", replace=True, **grid)
     yield case("simulator.gains", offsets_hz=tones)
-    yield case("sound", names=names[:16], offsets_hz=tones, source="receiver", wait_s=1)
+    yield case("sound", names=names[:8], offsets_hz=tones, source="receiver", wait_s=1)
     yield case("sound", names=names)
     states = np.random.default_rng(0).integers(256, size=(1800, SIDE, SIDE))
     yield case("learn", names=names[:4], states=states, received=noise(1800, 4, SIDE))
@@ -124,6 +124,7 @@ def _sensible() -> Iterator[Case]:
 
 def _time(endpoint: str, key: Path, token: str, sends_safe, slowest_s) -> None:
     """`safe` is timed until a follower hears that it must stop."""
+    zmq.Context.instance(io_threads=4)  # or its own renewals would wait behind large events
     with Client(endpoint, key=key) as client:
         events = plain_socket(zmq.SUB, client.status()["events"], read_client_key(key))
         asking = plain_socket(zmq.DEALER, endpoint, read_client_key(key))

@@ -64,6 +64,7 @@ def make_plan(
         fitted = _together(steps, shape) if together else _single(steps, table, shape, fed)
         references, checks = _extras(len(fitted))
     states, roles = _interleave(fitted, np.full(len(fitted), FIT, "U9"), draw(checks), CHECK)
+    del fitted  # the largest plans take 134 MB a copy
     return Plan(kind, *_interleave(states, roles, draw(1).repeat(references, 0), REFERENCE))
 
 

@@ -8,9 +8,12 @@ Version 2 lists its probes, and gives each reading as `[probe][feed]`.
 """
 
 import base64
+import io
 import json
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -146,7 +149,7 @@ class ReadingsFile:
         self.readings, self._version = _parse(content)
         if not content.endswith(b"\n"):
             whole, _, last = content.rpartition(b"\n")
-            _replace(path, (whole if _is_torn(last) else content) + b"\n")
+            _replace(path, [whole if _is_torn(last) else content, b"\n"])
 
     @classmethod
     def create(cls, path: Path, readings: Readings) -> "ReadingsFile":
@@ -159,11 +162,11 @@ class ReadingsFile:
             header |= {"version": 2, "probes_m": probes_m, "shared_clock": clocked}
         header |= {name: getattr(readings, name) for name in _HEADER_FIELDS}
         header["table"] = base64.b64encode(readings.table.to_bytes()).decode()
-        patterns = [
+        patterns = (
             {"role": str(role), "states": states.tolist()}
             for role, states in zip(readings.plan.roles, readings.plan.states, strict=True)
-        ]
-        _replace(path, b"".join(map(_line, [header, *patterns])))
+        )
+        _replace(path, map(_line, chain([header], patterns)))
         return cls(path)
 
     def record(
@@ -182,23 +185,28 @@ def readings_from_bytes(content: bytes) -> Readings:
 
 def _parse(content: bytes) -> tuple[Readings, int]:
     """The readings, and their file's version."""
-    lines = [entry for entry in enumerate(content.splitlines(), start=1) if entry[1].strip()]
+    # Line by line, and with small integers: as lists, a large plan would take a gigabyte.
+    parts = (part for line in io.BytesIO(content) for part in line.splitlines(keepends=True))
+    lines = (entry for entry in enumerate(parts, start=1) if entry[1].strip())
     try:
-        header = json.loads(lines[0][1])
+        header = json.loads(next(lines, (0, b""))[1])
         kind, version = header["format"], int(header["version"])
     except (ValueError, KeyError, TypeError, IndexError, OverflowError, RecursionError) as error:
         raise TableError("not a file of dmactl readings, or a damaged one") from error
     check_format(kind, version, FORMAT, FORMAT_VERSION)
-    if not content.endswith(b"\n") and _is_torn(lines[-1][1]):
-        lines.pop()
     place = "the plan"
     try:
         patterns, taken = [], []
-        for number, line in lines[1:]:
+        for number, line in lines:
+            if not line.endswith((b"\n", b"\r")) and _is_torn(line):
+                break
             place = f"line {number}"
             entry = json.loads(line)
             if "role" in entry:
-                patterns.append(entry)
+                states = np.array(entry["states"], dtype=np.int64)
+                if states.size and 0 <= states.min() <= states.max() < 2**16:
+                    states = states.astype(np.uint16)
+                patterns.append(entry | {"states": states})
             else:
                 taken.append((place, entry))
         place = "the plan"
@@ -253,8 +261,8 @@ def _line(entry: dict[str, Any]) -> bytes:
     return json.dumps(entry, separators=(",", ":")).encode() + b"\n"
 
 
-def _replace(path: Path, content: bytes) -> None:
+def _replace(path: Path, parts: Iterable[bytes]) -> None:
     with replacing(path, OSError) as file:
-        file.write(content)
+        file.writelines(parts)
         file.flush()
         os.fsync(file.fileno())

@@ -22,6 +22,7 @@ from dmactl.service.jobs.own_receiver import PATIENCE_S, OwnReceiver, Patience, 
 from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.jobs.stepping import Drive, Stepping, checked_drive_mw, precoder_level
 from dmactl.service.storage.readings import ReadingsName, ReadingsStore, summarise
+from dmactl.service.worker.fitting import described
 from dmactl.testbed.antenna import check_table
 from dmactl.testbed.receivers import probe_positions_m
 from dmactl_calibration.plans import PlanKind, make_plan, pattern_count
@@ -147,6 +148,7 @@ async def measure(
         return summarise(params.resume, readings) | {"job": None, "estimated_s": estimated_s}
     with call.shield():
         opened = file or await asyncio.to_thread(store.create, readings)
+    readings = opened.readings  # the job should hold one copy of its plan
 
     async def work(job: Job) -> dict[str, Any]:
         count = len(positions_m)
@@ -242,7 +244,14 @@ async def continue_measuring(call: Call, params: ContinueParams, jobs: Jobs, lea
 )
 async def list_readings(store: ReadingsStore) -> dict[str, Any]:
     """List the raw readings that the daemon keeps."""
-    return {"readings": await asyncio.to_thread(store.summaries)}
+    summaries = []
+    for name in await asyncio.to_thread(store.names):
+        try:
+            summary, _ = await described(name, await asyncio.to_thread(store.content, name))
+        except InvalidError as error:  # One damaged file must not hide the others.
+            summary = {"readings": name, "error": str(error)}
+        summaries.append(summary)
+    return {"readings": summaries}
 
 
 @command(

@@ -20,12 +20,11 @@ from dmactl.service.control.controller import Controller
 from dmactl.service.control.learnt import LearntUsers
 from dmactl.service.control.solving import Solving
 from dmactl.service.jobs.registry import Job, Jobs
-from dmactl.service.storage.readings import ReadingsStore, storage_errors
-from dmactl.service.worker.fitting import Fitter, table_reply
+from dmactl.service.storage.readings import ReadingsStore
+from dmactl.service.worker.fitting import Fitter, described, table_reply
 from dmactl.solution import Solution
 from dmactl.testbed.fitting import FitModel, fit_warnings
 from dmactl_calibration import CalibrationTable, TableError
-from dmactl_calibration.readings import readings_from_bytes
 
 _MOST_TABLE_MB = 160  # unpacked; 128 by 128 elements with 256 states, codes and bias take 134
 _PIECE = 2**18
@@ -58,8 +57,7 @@ async def fit(
     """Start a job that fits a table to readings. The table in force does not change."""
     name = params.readings or await asyncio.to_thread(store.latest)
     content = await asyncio.to_thread(store.content, name)
-    with storage_errors(name):
-        elements = (await asyncio.to_thread(readings_from_bytes, content)).plan.states[0].size
+    _, elements = await described(name, content)
     options = {key: getattr(params, key) for key in ("probe_position_m", "probes_m", "model")}
 
     async def work(job: Job) -> Any:

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from dmactl.errors import InvalidError, StorageError
 from dmactl_calibration import TableError
-from dmactl_calibration.readings import Readings, ReadingsFile, readings_from_bytes
+from dmactl_calibration.readings import Readings, ReadingsFile
 
 ReadingsName = Annotated[str, Field(strict=True, pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,79}$")]
 _SUFFIX = ".jsonl"
@@ -47,19 +47,6 @@ class ReadingsStore:
     def content(self, name: str) -> bytes:
         with storage_errors(name):
             return self._existing(name).read_bytes()
-
-    def read(self, name: str) -> Readings:
-        with storage_errors(name):
-            return readings_from_bytes(self.content(name))
-
-    def summaries(self) -> list[dict[str, Any]]:
-        summaries = []
-        for name in self.names():
-            try:
-                summaries.append(summarise(name, self.read(name)))
-            except InvalidError as error:  # One damaged file must not hide the others.
-                summaries.append({"readings": name, "error": str(error)})
-        return summaries
 
     def _existing(self, name: str) -> Path:
         if name not in self.names():

@@ -67,6 +67,7 @@ class Store:
 
     def __init__(self, folder: Path, *, fsync: bool) -> None:
         self.path = folder / FILE_NAME
+        self._log_path = Path(f"{self.path}-wal")
         self._mutex, self._thread = threading.RLock(), threading.local()
         self._deferred: deque[Callable[[], object]] = deque()
         self._fault: str | None = None  # why the last write failed
@@ -110,7 +111,7 @@ class Store:
 
     def _files_on_disk(self) -> list[int] | None:
         try:
-            return [Path(f"{self.path}{ending}").stat().st_ino for ending in ("", "-wal")]
+            return [path.stat().st_ino for path in (self.path, self._log_path)]
         except FileNotFoundError:
             return None
 

@@ -3,6 +3,7 @@
 One call to the encoder keeps every other thread waiting, the loop's too, so no call gets much.
 """
 
+import time
 from collections.abc import Generator
 from contextlib import closing, nullcontext
 from types import GeneratorType
@@ -16,6 +17,7 @@ from dmactl.wire import plain, to_json
 MOST_REPLY_MB = 100  # encrypting one takes two more copies
 _PIECE_VALUES = 4096
 _CHARACTERS_PER_VALUE = 16
+_WORK_S, _PAUSE_S = 0.002, 0.0002
 _SCALARS = {type(None), bool, int, float}
 
 
@@ -24,28 +26,31 @@ def count_values(value: Any, most: int) -> int:
     count, waiting = 0, [value]
     while waiting and count <= most:
         item = waiting.pop()
-        if type(item) in _SCALARS:
-            continue
-        if isinstance(item, str | bytes):
+        kind = type(item)  # not `isinstance`, as this runs for every reply
+        if kind is str or kind is bytes:
             count += len(item) // _CHARACTERS_PER_VALUE
-        elif isinstance(item, np.ndarray):
+        elif kind is np.ndarray:
             count += item.nbytes // 8
-        elif isinstance(item, GeneratorType):
+        elif kind is GeneratorType:
             return most + 1
         else:
-            parts = item if isinstance(item, list | tuple | dict) else getattr(item, "__dict__", ())
-            count += len(parts)
-            if count <= most:
-                waiting += parts.values() if isinstance(parts, dict) else parts
+            if kind is not list and kind is not tuple:
+                item = (item if kind is dict else getattr(item, "__dict__", {})).values()
+            if (count := count + len(item)) <= most:
+                waiting += [each for each in item if type(each) not in _SCALARS]
     return count
 
 
 def encoded(value: Any) -> bytearray:
     """As `to_json`, for a thread to call. A generator is sent as a list."""
-    text = bytearray()
+    text, paused_s = bytearray(), time.perf_counter()
     try:
         for piece in (pieces := _pieces(value)):
             text += piece
+            if time.perf_counter() - paused_s > _WORK_S:
+                # A thread that lets go of the interpreter only for an instant starves the loop.
+                time.sleep(_PAUSE_S)
+                paused_s = time.perf_counter()
             if len(text) > MOST_REPLY_MB * 1e6:
                 raise LimitError(
                     f"the reply would be over {MOST_REPLY_MB} MB; ask for a part at a time",

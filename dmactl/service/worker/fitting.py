@@ -5,6 +5,7 @@ import base64
 import os
 from typing import Any
 
+from dmactl.service.storage.readings import storage_errors, summarise
 from dmactl.service.worker.handle import OnProgress, Worker
 from dmactl.testbed.fitting import fit_readings, fit_warnings
 from dmactl_calibration import CalibrationTable
@@ -12,6 +13,7 @@ from dmactl_calibration.readings import readings_from_bytes
 
 _FEWEST_ELEMENTS_FOR_THREADS = 128  # on smaller matrices, more BLAS threads are slower
 _MOST_THREADS = 8
+_MOST_BYTES_READ_HERE = 8_000_000
 
 
 class Fitter:
@@ -26,9 +28,27 @@ class Fitter:
         async with self._turn:
             worker = Worker("fit", threads=min(threads, _MOST_THREADS))
             try:
-                return await worker.run(_fit, progress=progress, content=content, **options)
+                return await worker.run(_fit, progress=progress, body=content, **options)
             finally:
                 await worker.end()
+
+
+async def described(name: str, content: bytes) -> tuple[dict[str, Any], int]:
+    """The summary of a file of readings, and its number of elements."""
+    if len(content) <= _MOST_BYTES_READ_HERE:
+        return await asyncio.to_thread(_described, name, content)
+    worker = Worker("reader")
+    try:
+        summary, elements = await worker.run(_described, name=name, body=content)
+    finally:
+        await worker.end()
+    return summary, elements
+
+
+def _described(name: str, body: bytes) -> tuple[dict[str, Any], int]:
+    with storage_errors(name):
+        readings = readings_from_bytes(body)
+    return summarise(name, readings), readings.plan.states[0].size
 
 
 def _cores() -> int:
@@ -36,8 +56,8 @@ def _cores() -> int:
     return len(allowed(0)) if allowed else os.cpu_count() or 1
 
 
-def _fit(content: bytes, **options: Any) -> dict[str, Any]:
-    return table_reply(fit_readings(readings_from_bytes(content), **options))
+def _fit(body: bytes, **options: Any) -> dict[str, Any]:
+    return table_reply(fit_readings(readings_from_bytes(body), **options))
 
 
 def table_reply(table: CalibrationTable) -> dict[str, Any]:
