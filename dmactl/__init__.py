@@ -39,6 +39,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module("dmactl.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'dmactl' has no attribute {name!r}")
     return getattr(import_module(_HOMES[name]), name)

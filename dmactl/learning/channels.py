@@ -114,17 +114,24 @@ def _decibels(ratio: float) -> float:
     return 10 * math.log10(max(ratio, 10 ** (_LEAST_DB / 10)))
 
 
+def enough_patterns(model: AntennaModel, readings: Readings) -> int:
+    """With this many, a poor fit is not for lack of readings."""
+    if readings.received is None:
+        return 6 * math.prod(model.aperture.shape)
+    return pattern_count(model, readings.shared_clock)
+
+
 def _fit_warnings(
     model: AntennaModel, readings: Readings, error_db: float, patterns: int
 ) -> list[str]:
     if error_db < _POOR_DB:
         return []
-    enough = pattern_count(model, readings.shared_clock)
-    if readings.received is None:
-        enough = 6 * math.prod(model.aperture.shape)
+    enough = enough_patterns(model, readings)
     remedies = [f"take about {enough} patterns, not {patterns}"] * (patterns < enough)
     remedies += ["check that the readings share a clock"] * readings.shared_clock
     remedies += ["raise the drive", "calibrate the antenna"]
+    remedies += ["check that each reading is beside its own pattern"]
+    remedies += ["check the sign of the phases"] * (readings.received is not None)
     verdict = "do not follow the patterns" if error_db >= UNRELATED_DB else "are poorly predicted"
     return [f"the readings {verdict} (held-out error {error_db:.1f} dB): {', or '.join(remedies)}"]
 

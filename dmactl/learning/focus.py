@@ -23,6 +23,7 @@ _NEAREST_DOUBT = 0.1  # of a reading at the best pattern; the farthest has 1 mor
 _FRESH_STARTS = (0, 1, 2, 4, 8)  # the aims at which another path may replace the belief
 _AIMS_BONUS_DB, _LATEST_BONUS_DB = 0.7, 1.0
 _MOST_AIMS = 40
+_FEWEST_TO_JUDGE, _LEAST_RISE_DB = 32, 0.5
 
 
 class Focus:
@@ -141,3 +142,19 @@ class Focus:
         start = self._states[self._aimed[-1]] if self._aimed else None
         states, precoder = self._steering.best(self._beliefs[0].unknowns, self._levels, start)
         return states, precoder * np.exp(-1j * np.angle(precoder[0]))
+
+
+def progress_warnings(powers_dbm: Reals) -> list[str]:
+    """The last readings are near the best pattern, so they should be well above the first."""
+    if len(powers_dbm) < _FEWEST_TO_JUDGE:
+        return []
+    count = min(len(powers_dbm) // 4, 24)
+    first, last = powers_dbm[:count], powers_dbm[-count:]
+    error_db = math.sqrt((first.var(ddof=1) + last.var(ddof=1)) / count)
+    if last.mean() - first.mean() > max(2 * error_db, _LEAST_RISE_DB):
+        return []
+    return [
+        "the readings did not clearly rise as the search went on, so this pattern may be no better "
+        "than a random one; check that the receiver hears the antenna and reports dBm, or take "
+        "more readings"
+    ]

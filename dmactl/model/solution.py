@@ -75,6 +75,10 @@ class SolutionData:
             raise InvalidError("offsets_hz: must be finite", field="offsets_hz")
         if self.offsets_hz is None or self.tone_precoders is None:
             return np.tile(self.precoders, (len(wanted_hz), 1, 1))
+        if self.aperture and np.abs(wanted_hz).max(initial=0) > self.aperture.frequency_hz / 2:
+            raise InvalidError(
+                "offsets_hz: give offsets from the carrier, not frequencies", field="offsets_hz"
+            )
         return interpolated(self.offsets_hz, self.tone_precoders, wanted_hz)
 
     def to_dict(self) -> dict[str, Any]:

@@ -23,6 +23,10 @@ def band(solution: Solution) -> Figure:
     handles = []
     for user, name in enumerate(stream_names(solution)):
         colour = f"C{user % 10}"
+        if solution.users:
+            axes.axhline(
+                solution.users[user]["sinr_db"], color="0.7", linewidth=4, alpha=0.3, zorder=0
+            )
         if predicted_db is not None:
             tick = "_" if len(order) == 1 else ""
             axes.plot(
@@ -33,6 +37,8 @@ def band(solution: Solution) -> Figure:
         handles.append(Line2D([], [], color=colour, linewidth=5, label=name))
     if predicted_db is not None:
         handles.append(Line2D([], [], color="0.3", linewidth=1.2, label="predicted"))
+    if solution.users:
+        handles.append(Line2D([], [], color="0.7", linewidth=4, alpha=0.5, label="target"))
     if measured_db is not None:
         handles.append(Line2D([], [], color="0.3", linestyle="", marker="o", label="last measured"))
     low_db, high_db = axes.get_ylim()

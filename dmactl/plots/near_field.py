@@ -69,6 +69,7 @@ def _mark_users(axes: Axes, markers: list[_Marker], stream: int, depth_m: float)
         x_m, y_m, z_m = place.drawn_m(0.8 * depth_m)
         notes = [] if place.kind == "given" else [f"estimated {_ESTIMATED[place.kind]}"]
         notes += [f"y = {y_m:.2g} m"] * (place.is_off_the_plane and place.kind != "direction")
+        notes += ["off this plane"] * (place.is_off_the_plane and place.kind == "direction")
         if place.kind == "direction":
             axes.plot([0, 2 * x_m], [0, 2 * z_m], "--", color="white", linewidth=0.8)
         else:
@@ -79,7 +80,7 @@ def _mark_users(axes: Axes, markers: list[_Marker], stream: int, depth_m: float)
         axes.annotate(
             name if is_brief else f"{name} ({', '.join(notes)})",
             (x_m, z_m),
-            xytext=(0, 7),
+            xytext=(0, -13 if user % 2 else 7),  # so that neighbours' labels do not overprint
             textcoords="offset points",
             ha="center",
             color="white",

@@ -50,7 +50,11 @@ def write_report(folder: Folder) -> Report:
     shown = list(results.records)[:: math.ceil(len(results.records) / _MOST_VALUES_SHOWN) or 1]
     report.rows = [_line(row, results.swept) for row in summary if row[results.swept] in shown]
     if settings.study == "coupling":
-        report.headers[3:] = "ignoring: SINR (dB)", "then over digital", "knowing: over digital"
+        report.headers[3:] = (
+            "ignoring: SINR (dB)",
+            "ignoring, corrected:\npower over digital",
+            "knowing:\npower over digital",
+        )
     for status in ("infeasible", "failed"):
         if count := sum(row[status] for row in summary):
             solves = results.count * len(settings.methods)

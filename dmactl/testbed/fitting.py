@@ -63,7 +63,8 @@ def fit_warnings(table: CalibrationTable) -> list[str]:
             f"{error_db:.1f} dB of error on the same check patterns, against "
             f"{notes['starting_error_db']:.1f} dB; keep that one"
         )
-    if error_db is not None and error_db > _POOR_FIT_DB:
+    is_poor = error_db is not None and error_db > _POOR_FIT_DB
+    if is_poor:
         advice = notes.get("advice", "See the causes in docs/calibration.md.")
         warnings.append(
             f"the table's error on held-out patterns is {error_db:.1f} dB, so deep nulls will fall "
@@ -75,7 +76,15 @@ def fit_warnings(table: CalibrationTable) -> list[str]:
             "that table's safe pattern is wrong; this one has them right"
         )
     offsets_m = _numbers(notes.get("probe_offsets_m"))
-    if notes.get("probes_agree") is False and offsets_m:
+    if is_poor and (notes.get("stuck_elements") or notes.get("dead_elements")):
+        warnings.append("so poor a fit may take sound elements for stuck or dead ones")
+    if notes.get("probes_agree") is False and is_poor:
+        warnings.append(
+            "the probes disagree, but the fit is too poor to tell a wrong position from echoes in "
+            "the room, which give both. Use absorber or analyser.gate_ns, or calibrate with one "
+            "probe and sound the users"
+        )
+    elif notes.get("probes_agree") is False and offsets_m:
         warnings.append(_disagreement(offsets_m))
     elif (scatter_db := _number(table, "probe_scatter_db") or -200) > _ECHOES_DB:
         warnings.append(

@@ -89,10 +89,11 @@ def _greet_analyser(settings: AnalyserSettings, band: Band) -> str:
             return analyser.identity
         source_port = (settings.strip_ports or [settings.source_port])[0]
         delay_ns = 1e9 * band.strongest_delay_s(analyser.read(settings.probes[0].port, source_port))
-        where = "inside" if settings.gate_ns[0] <= delay_ns <= settings.gate_ns[1] else "OUTSIDE"
-        return (
-            f"{analyser.identity}; the strongest arrival is at {delay_ns:.1f} ns, {where} the gate"
-        )
+        found = f"{analyser.identity}; the strongest arrival is at {delay_ns:.1f} ns"
+        if settings.gate_ns[0] <= delay_ns <= settings.gate_ns[1]:
+            return f"{found}, inside the gate"
+        # No failure: under a faint pattern, the strongest arrival may be a leak.
+        return f"{found}, OUTSIDE the gate: if that is the direct path, move gate_ns to hold it"
 
 
 def _greet_meter(settings: MeterSettings, frequency_hz: float) -> str:

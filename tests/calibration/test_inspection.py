@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from dmactl.testbed.fitting import fit_warnings
 from dmactl_calibration import CalibrationTable
 from dmactl_calibration.inspection import summarise
 from dmactl_calibration.network import Network
@@ -54,3 +55,13 @@ def test_the_plot_puts_lorentzian_elements_on_the_circle_and_marks_faults(faulty
         "dead": [[1, 0]],
         "stuck": [[2, 1]],
     }
+
+
+def test_a_poor_fit_does_not_blame_a_probes_position():
+    notes = {"probes_agree": False, "probe_offsets_m": [0.002, 0.003]}
+    good, poor = (
+        " ".join(fit_warnings(CalibrationTable([1j], notes=notes | {"fit_error_db": error_db})))
+        for error_db in (-39.0, -18.0)
+    )
+    assert "5.0 mm" in good and "echoes" not in good
+    assert "echoes" in poor and " mm" not in poor

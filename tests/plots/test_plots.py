@@ -127,6 +127,6 @@ def test_the_band_shows_what_was_predicted_and_measured_on_each_tone():
         plots.band(solver.solve(users))
     heard = np.multiply.outer([10, 1, 10], np.eye(2)) * 10 ** (-75 / 20)
     trimmed = solver.trim(solver.solve(users, offsets_hz=[2e7, -1e7, 0]), users, heard + 0j)
-    predicted, measured = plots.band(trimmed).axes[0].lines[:2]
+    _, predicted, measured = plots.band(trimmed).axes[0].lines[:3]
     assert predicted.get_xydata() == pytest.approx(np.array([[-10, 20], [0, 20], [20, 20]]))
     assert measured.get_ydata() == pytest.approx([0, 20, 20], abs=1e-9)

@@ -116,10 +116,15 @@ def test_silence_and_noise_end_the_job_too(lab):
     noise = np.random.default_rng(0)
     with pytest.raises(InvalidError, match="desk: the readings do not follow the patterns"):
         lab.sound(lambda solution: noise.normal(size=8).view(complex), "desk", patterns=32)
+    shuffled = noise.integers(2, size=(64, *before.states.shape))
+    with pytest.raises(InvalidError, match=r"beside its own pattern.*No user was stored"):
+        lab.learn("desk", shuffled, received=noise.normal(size=(64, 1, 8)).view(complex))
     for power_dbm, cause in ((-50.0, "constant -50 dBm"), (np.nan, "NaN"), ([1, 2], "one number")):
         with pytest.raises(InvalidError, match=cause):
             lab.focus(lambda solution, power_dbm=power_dbm: power_dbm, 12)
     assert_as_before(lab, before, stored)
+    deaf = lab.focus(lambda solution: noise.normal(-70), 48)
+    assert "did not clearly rise" in deaf.solution.warnings[-1]
 
 
 def test_a_cancelled_sounding_restores_the_solution_but_not_after_safe(lab):

@@ -52,12 +52,21 @@ def apply(
         status = client.status()
         for name, in_force in (("table", status["table"]["id"]), ("aperture", status["aperture"])):
             if saved.get(name) is not None and _differs(saved[name], in_force):
-                raise InvalidError(f"{file}: was made for another {name} than the one in force")
+                raise InvalidError(
+                    f"{file}: was made for another {name} than the one in force; go back to that "
+                    f"{name}, or solve again"
+                )
         has_tones = saved.get("tone_precoders") is not None
         sent = ("offsets_hz", "tone_precoders") if has_tones else ("precoders",)
         pattern = {key: saved.get(key) for key in ("states", *sent)}
         reply = client._control("apply", **pattern, users=_placed(saved.get("users")))
-    display.show_solution(Solution.from_dict(reply), as_json)
+    applied = Solution.from_dict(reply)
+    if saved.get("added_power_db") is not None and applied.sinr_db is not None:
+        applied.warnings.append(
+            "these precoders were trimmed to a measurement, which this prediction from the table "
+            "does not know of; measure to see what the users get"
+        )
+    display.show_solution(applied, as_json)
 
 
 def _differs(saved: Any, in_force: Any) -> bool:

@@ -280,7 +280,7 @@ def _lines(summary: dict[str, Any]) -> dict[str, str | None]:
         "Origin": summary["origin"],
         "Created": summary["created"],
         "Frequency": f"{frequency_hz / 1e9:.9g} GHz" if frequency_hz else "not recorded",
-        "Curves": curves + (", coupled" if summary["coupled"] else ""),
+        "Curves": curves + (", with a model of their coupling" if summary["coupled"] else ""),
         "Model": _MODELS.get(summary["model"]),
         "States": str(summary["states"]),
         "Codes": summary["codes"] and "{} to {}".format(*summary["codes"]),

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from dmactl.errors import InvalidError
+from dmactl.learning.focus import progress_warnings
 from dmactl.learning.readings import FEWEST_PATTERNS, MOST_PATTERNS, check_size
 from dmactl.model.schema import WholeNumber
 from dmactl.service.commands import Access, command
@@ -92,6 +93,7 @@ async def focus(
                 job.detail += f", at most {powers_dbm[: index + 1].max():.1f} dBm"
             states, precoder, best_dbm = await after(count)
             found = await solution_by_hand(controller, states, precoder)
+            found.warnings.extend(progress_warnings(powers_dbm))
             best = await controller.commit(job.call, found)
         return {"solution": best, "best_dbm": best_dbm, "power_dbm": powers_dbm, "source": source}
 

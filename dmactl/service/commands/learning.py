@@ -8,7 +8,6 @@ from pydantic import AfterValidator, Field
 
 from dmactl.errors import InvalidError
 from dmactl.learning import checked_readings, pattern_count, sounding_patterns
-from dmactl.learning.channels import UNRELATED_DB
 from dmactl.learning.readings import FEWEST_PATTERNS, MOST_PATTERNS, MOST_RECEIVERS, check_size
 from dmactl.model.channels import band_of
 from dmactl.model.schema import (
@@ -130,8 +129,7 @@ async def sound(
     names = params.names or ([] if source == "receiver" else measuring.names())
     if not names:
         raise InvalidError("names: say what to call each receiver", field="names")
-    enough = pattern_count(model, params.shared_clock)
-    count = params.patterns or enough
+    count = params.patterns or pattern_count(model, params.shared_clock)
     band_of(config.aperture, [], tones_hz)
     check_size(model, count, len(names), tones_hz, params.shared_clock)
     tones = len(tones_hz or [0])
@@ -177,11 +175,6 @@ async def sound(
             )
         )
         users = await learnt.learn(model, readings, names, source)
-        for user, _ in users:
-            # Too few patterns are the caller's choice. With enough, this receiver hears only noise.
-            if count >= enough and user.summary["error_db"] >= UNRELATED_DB:
-                cause = user.summary["warnings"][0]
-                raise InvalidError(f"{user.name}: {cause}. No user was stored")
         stored = await learnt.keep(job.call, users)
         return {"drive_mw": None if source == "analyser" else drive_mw, "users": stored}
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from dmactl.errors import InvalidError, StaleError, StorageError
 from dmactl.learning import Readings
-from dmactl.learning.channels import UNRELATED_DB
+from dmactl.learning.channels import UNRELATED_DB, enough_patterns
 from dmactl.model import User
 from dmactl.model.antenna import AntennaModel
 from dmactl.service.control.calls import Call
@@ -60,6 +60,14 @@ class LearntUsers:
             states_of=table.identifier,
             **sent,
         )
+        for name, result in zip(names, found, strict=True):
+            # Too few patterns are the caller's choice. With enough, this is noise or a wrong log.
+            report = result["report"]
+            if (
+                report["patterns"] >= enough_patterns(model, readings)
+                and report["error_db"] >= UNRELATED_DB
+            ):
+                raise InvalidError(f"{name}: {report['warnings'][0]}. No user was stored")
         origin = {
             "antenna": self._controller.antenna,
             "source": source,

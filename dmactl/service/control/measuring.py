@@ -158,6 +158,11 @@ class Measuring:
             users = users or controller.users
             if solution.precoders is None:
                 raise InvalidError("nothing is being transmitted; reconfigure first")
+            if not users:
+                raise InvalidError(
+                    "users: this pattern was not solved for any, so say where to measure",
+                    field="users",
+                )
             if len(users) != (streams := solution.precoders.shape[1]):
                 raise InvalidError(
                     f"users: give one for each of the {streams} streams", field="users"

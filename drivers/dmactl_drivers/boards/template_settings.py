@@ -1,5 +1,6 @@
 """The keys that describe a board's one message, and the mistakes that can be found in them."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -28,6 +29,10 @@ def _one_byte_each(text: str) -> str:
         raise ValueError(
             'has a backslash that would be sent as it is; write "\\n" in double quotes, or give a '
             "list of bytes"
+        )
+    if field := re.search(r"\{[a-z_]{4,}\}", text):
+        raise ValueError(
+            f"has {field[0]}, but nothing is filled in; the codes go between prefix and suffix"
         )
     return text
 
