@@ -7,8 +7,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 demo: .venv/installed
 	$(BIN)/dmactl demo
 
-# Kernels are compiled once here, not in each test process.
+# Modules and kernels are compiled once here, not in each of the tests' many processes.
 test: .venv/installed-extras
+	$(BIN)/python -m compileall -q dmactl calibration drivers fileio simulator
 	$(BIN)/python -c "import dmactl, tests.coupled as c; dmactl.Solver(c.COUPLED, c.coupled_table()).warm_up()"
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
 

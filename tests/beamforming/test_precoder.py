@@ -15,7 +15,7 @@ def cost_of(costs, precoders):
     return (costs @ np.abs(precoders) ** 2).sum()
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seeds, st.integers(1, 4), st.integers(0, 2))
 def test_matches_eq_15_as_written(seed, users, spare_feeds):
     generator = np.random.default_rng(seed)

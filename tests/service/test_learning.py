@@ -114,7 +114,9 @@ def test_a_focus_outlives_its_learner_process(lab, lab_daemon):
             children = psutil.Process(lab_daemon.process.pid).children()
             (learner,) = (child for child in children if child.cmdline()[-1] == "learner")
             learner.kill()
-            wait_until(lambda: learner.status() == psutil.STATUS_ZOMBIE)
+            wait_until(
+                lambda: learner.status() == psutil.STATUS_ZOMBIE and learner.num_threads() == 1
+            )
         return 20 * np.log10(np.abs(radios(solution)[0, 0]))
 
     disturbed = lab.focus(partial(power_dbm, kill_at=20), 30)

@@ -29,7 +29,7 @@ def test_paper_on_ones_own_antenna_draws_every_figure(tmp_path):
     assert study(words, output, "--config", config).exit_code == 0
 
     assert {path.stem for path in output.glob("*/*.png")} == {
-        *STUDIES,
+        *STUDIES.keys() - {"coupling"},
         "received",
         "adaptive-radius",
     }

@@ -36,8 +36,10 @@ class _Step:
     measurement: Measurement
 
 
-def run(picture: Path) -> None:
-    with demo_daemon(backend=_SIMULATOR) as client:
+def run(picture: Path, strips: int = 16, elements: int = 16) -> None:
+    with demo_daemon(
+        aperture={"strips": strips, "elements_per_strip": elements}, backend=_SIMULATOR
+    ) as client:
         aperture = describe_aperture(client.status()["aperture"])
         print(f"\nEight users want {_TARGET_DB:g} dB each, from {aperture}.")
         print(
@@ -46,7 +48,7 @@ def run(picture: Path) -> None:
         steps = _tell(client)
     print("\nSINR in dB. Measured values come from the simulator, with 100 pilots.\n")
     print_table(["step", "predicted", *_NAMES, "worst measured", "drive mW"], [*map(_row, steps)])
-    _draw(steps, picture)
+    _draw(steps, f"{strips} × {elements}", picture)
     print(f"\nSaved the figure to {picture}")
 
 
@@ -84,12 +86,12 @@ def _row(step: _Step) -> list[str]:
     return [step.title.lower(), *(f"{value:.1f}" for value in values_db), drive]
 
 
-def _draw(steps: list[_Step], picture: Path) -> None:
+def _draw(steps: list[_Step], size: str, picture: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(12.5, 6.2), layout="constrained", dpi=120)
     figure.suptitle(
-        f"Eight users, a {_TARGET_DB:g} dB target, a coupled 16 × 16 antenna in a room (simulated)",
+        f"Eight users, a {_TARGET_DB:g} dB target, a coupled {size} antenna in a room (simulated)",
         fontsize=14,
         fontweight="bold",
     )
