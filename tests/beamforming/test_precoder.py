@@ -24,7 +24,10 @@ def test_matches_eq_15_as_written(seed, users, spare_feeds):
     costs, targets = generator.uniform(0.1, 10, feeds), 10 ** generator.uniform(-1, 3, users)
     fast = min_power_precoders(gains, costs, targets)
     literal = reference.min_power_precoders(gains, costs, targets)
-    assert cost_of(costs, fast) == pytest.approx(cost_of(costs, literal), rel=1e-4)
+    # Both meet the targets, so the cheaper is the nearer to the optimum. With no spare feed,
+    # Clarabel can stall up to 1 % above it.
+    ratio = cost_of(costs, literal) / cost_of(costs, fast)
+    assert 1 - 1e-6 < ratio < (1 + 1e-4 if spare_feeds else 1.02)
     assert sinr_db(gains @ fast) == pytest.approx(10 * np.log10(targets), abs=1e-6)
 
 
