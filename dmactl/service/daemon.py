@@ -30,7 +30,7 @@ from dmactl.service.storage.beams import BeamStore
 from dmactl.service.storage.learnt import LearntStore
 from dmactl.service.storage.readings import ReadingsStore
 from dmactl.service.storage.store import Store
-from dmactl.service.system.memory import return_large_blocks
+from dmactl.service.system.memory import keep_returning
 from dmactl.service.system.notify import Notifier
 from dmactl.service.system.reload import report_reload
 from dmactl.service.transport.events import Events
@@ -162,7 +162,6 @@ class Daemon:
 async def serve(load: Callable[[], Config], on_ready: Callable[[Daemon], None]) -> None:
     """Run until SIGTERM or SIGINT. `load` gives the configuration, at start and on each SIGHUP."""
     sys.setswitchinterval(_THREAD_SWITCH_S)
-    return_large_blocks()
     loop, notifier = asyncio.get_running_loop(), Notifier()
     stop, hangup = asyncio.Event(), asyncio.Event()
     for number, event in ((signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, hangup)):
@@ -184,6 +183,7 @@ async def serve(load: Callable[[], Config], on_ready: Callable[[Daemon], None]) 
 
     async with AsyncExitStack() as resources:
         resources.callback(asyncio.ensure_future(notifier.keep_alive()).cancel)
+        resources.callback(asyncio.ensure_future(keep_returning()).cancel)
         daemon = Daemon(load(), resources)
         await _until(stop, daemon.start())
         if not stop.is_set():

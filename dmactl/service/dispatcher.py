@@ -147,6 +147,7 @@ class Dispatcher:
             if isinstance(error, HardwareError | StorageError):
                 _log.warning("%s", error)
             reply = jsonrpc.failure(request.identifier, error)
+            error.__traceback__ = error.__context__ = None  # a cycle, which would keep the request
         except Exception as error:
             _log.exception("internal error")
             reply = jsonrpc.failure(request.identifier, DmactlError(f"internal error: {error!r}"))

@@ -24,7 +24,7 @@ SOUND = {"names": ["desk"], "source": "receiver", "wait_s": 3600}
 
 
 def test_clients_in_random_order_get_what_a_model_of_the_rules_says(tmp_path):
-    figures, faults = sharing.run(tmp_path, count=100, seed=1)
+    figures, faults = sharing.run(tmp_path, count=130, seed=0)
     assert faults == []
     assert {"accepted", "leased", "busy", "forbidden", "restarts"} <= figures.keys()
 

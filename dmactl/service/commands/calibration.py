@@ -1,9 +1,11 @@
 """Commands that measure the antenna for a calibration, and list and fetch its readings."""
 
 import asyncio
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -36,6 +38,7 @@ def _as_rows(positions: Any) -> Any:
 
 
 _MOST_PLANNED_STATES = 2**24
+_PLANNER = ThreadPoolExecutor(1, thread_name_prefix="plan")  # the largest plan takes 400 MB to make
 _PROBE_KEYS = ("probe_position_m", "probes_m", "probes")
 _PLAN_KEYS = {"plan", "readings_per_element", "levels", "seed", "shared_clock", *_PROBE_KEYS}
 Positions = Annotated[
@@ -138,11 +141,8 @@ async def measure(
     level = precoder_level(config, checked_drive_mw(config, params.drive_mw))
     async with measuring.using(probes) if probes else nullcontext():
         instrument = (probes or OwnReceiver).description
-        readings = (
-            file.readings
-            if file
-            else await asyncio.to_thread(_plan, controller, params, positions_m, instrument)
-        )
+        planning = partial(_plan, controller, params, positions_m, instrument)
+        readings = file.readings if file else await asyncio.wrap_future(_PLANNER.submit(planning))
         estimated_s = await calibration_job.estimate_duration_s(controller, probes, readings)
     if params.estimate_only:
         return summarise(params.resume, readings) | {"job": None, "estimated_s": estimated_s}

@@ -5,6 +5,7 @@ import logging
 import secrets
 import time
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
@@ -113,7 +114,12 @@ class Jobs:
             _log.error("job %s failed", job.call.command, exc_info=error)
             job.state, job.error = "failed", DmactlError(f"internal error: {error!r}")
         job.remaining_s = job.contact = None
-        job.call.request = {}  # a finished job is kept, and its request may be large
+        # A finished job is kept, and must not keep its request, or its data through a traceback.
+        job.call.request = {}
+        with suppress(Exception, asyncio.CancelledError):
+            task.result()  # until asked, a task holds on to its cancellation
+        for each in filter(None, (error, cancellation)):
+            each.__traceback__ = each.__context__ = each.__cause__ = None
         self._turns.release(job.call)
         _log.info("job %s %s%s", job.identifier, job.state, f": {job.error}" if job.error else "")
         self._events.publish("job", **job.describe())
