@@ -24,7 +24,8 @@ class Fitter:
 
     async def fit(self, content: bytes, elements: int, progress: OnProgress, **options: Any) -> Any:
         """From a file of readings to `table_reply`. `options` are those of `fit_readings`."""
-        threads = _cores() if elements >= _FEWEST_ELEMENTS_FOR_THREADS else 1
+        # BLAS threads spin while they wait, and on busy cores a fit then takes ten times as long.
+        threads = max(_cores() // 2, 1) if elements >= _FEWEST_ELEMENTS_FOR_THREADS else 1
         async with self._turn:
             worker = Worker("fit", threads=min(threads, _MOST_THREADS))
             try:
