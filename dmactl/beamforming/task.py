@@ -11,7 +11,7 @@ from dmactl.beamforming.options import SolveOptions
 from dmactl.beamforming.precoding.min_power import Engine
 from dmactl.beamforming.precoding.problem import Problem
 from dmactl.model.antenna import AntennaModel, Moments, field_overlaps
-from dmactl.model.metrics import feed_powers, unit_basis
+from dmactl.model.metrics import unit_basis
 from dmactl.model.schema import Complexes, Integers
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class Task:
     def digital_bound_mw(self) -> float | None:
         """What a fully digital array of the same elements radiates; None if even that fails."""
         x = self.problem.digital_precoders(self.antenna.digital_basis)
-        return None if x is None else float(feed_powers(x).sum())
+        return None if x is None else float(np.vdot(x, x).real) / len(x.reshape(-1, *x.shape[-2:]))
 
     @cached_property
     def as_in_the_paper(self) -> Problem:

@@ -138,13 +138,16 @@ class AntennaModel:
         return None if solution.weights is None else IndependentMoments(self.wave, solution.weights)
 
 
+@lru_cache(maxsize=16)
 def feed_wave(aperture: Aperture) -> Complexes:
     """The wave at each element of one feed, strip after strip, for a unit precoder.
 
     To the solver, a feed's strips are one long strip that carries this wave.
     """
     shared = aperture.strips_per_feed
-    return aperture.guide() if shared == 1 else np.tile(aperture.guide() / shared**0.5, shared)
+    wave: Complexes = np.tile(aperture.guide() / shared**0.5, shared)
+    wave.flags.writeable = False
+    return wave
 
 
 @lru_cache(maxsize=4)

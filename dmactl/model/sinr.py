@@ -13,9 +13,9 @@ SILENCE_DB = -300.0
 def sinr_db(received_over_noise: Complexes) -> Reals:
     """Each user's SINR, from `[...][user][stream]` amplitudes over that user's noise amplitude."""
     power = np.abs(received_over_noise) ** 2
-    own = np.arange(power.shape[-1])
-    wanted = power[..., own, own]
-    power[..., own, own] = 0  # not sum minus wanted, which loses a deep null to rounding
+    own = np.einsum("...kk->...k", power)
+    wanted = own.copy()
+    own[:] = 0  # not sum minus wanted, which loses a deep null to rounding
     ratio = np.maximum(wanted / (power.sum(axis=-1) + 1), 10 ** (SILENCE_DB / 10))
     return np.asarray(10 * np.log10(ratio))
 

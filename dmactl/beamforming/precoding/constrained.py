@@ -42,9 +42,9 @@ class Constraints:
             if user.position_error_m
         }
         errors_db = [user.channel_error_db for user in users]
-        self._errors = np.array([0.0 if db is None else 10 ** (db / 20) for db in errors_db])
-        self.is_robust = bool(self.regions) or bool(self._errors.any())
-        self.is_limited = bool(np.isfinite(caps.chains).any() or np.isfinite(caps.total))
+        self._errors = [0.0 if db is None else 10 ** (db / 20) for db in errors_db]
+        self.is_robust = bool(self.regions) or any(self._errors)
+        self.is_limited = bool(min(caps.chains[0], caps.total) < np.inf)  # all chains, or none
 
     def precode(
         self, problem: Problem, moments: Moments, *, least_load: bool = False
@@ -106,7 +106,7 @@ class Constraints:
             problem.gains(moments) @ basis,
             np.arange(problem.user_count),
             problem.targets,
-            self._errors * np.sqrt((np.abs(problem.channels) ** 2).sum(axis=(1, 2))),
+            np.array(self._errors) * np.sqrt((np.abs(problem.channels) ** 2).sum(axis=(1, 2))),
             moments.energy,
             np.sqrt(stream_powers(costs, nominal)),
         )

@@ -45,8 +45,7 @@ def solve_precoder(
     gains: Complexes, costs: Reals, targets: Reals
 ) -> tuple[Complexes, Reals] | None:
     """The precoders, and the uplink powers λ, which are the SINR constraints' multipliers."""
-    inverse_costs = np.divide(1, costs, out=np.zeros(len(costs)), where=costs > 0)
-    matched = (gains * inverse_costs).conj().swapaxes(-1, -2)
+    matched = (gains * (1 / np.where(costs > 0, costs, np.inf))).conj().swapaxes(-1, -2)
     grams = gains @ matched
     uplink, powers, errors = (
         np.zeros(grams.shape[:-1]),
