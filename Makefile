@@ -7,11 +7,12 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 demo: .venv/installed
 	$(BIN)/dmactl demo
 
-# Modules and kernels are compiled once here, not in each of the tests' many processes.
+# Modules and kernels are compiled once here, not in each of the tests' many processes. Tests often
+# wait for those processes, so four at a time pay even on two cores.
 test: .venv/installed-extras
 	$(BIN)/python -m compileall -q dmactl calibration drivers fileio simulator
 	$(BIN)/python -c "import dmactl, tests.coupled as c; dmactl.Solver(c.COUPLED, c.coupled_table()).warm_up()"
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(PYTEST_ARGS)
+	$(BIN)/python -m pytest -n 4 --dist worksteal $(PYTEST_ARGS)
 
 lint: .venv/installed-extras
 	$(BIN)/ruff check .

@@ -47,7 +47,7 @@ def lbfgs_power_mw(solver, users, objective, iterations=100):
         responses = turning + 0.5j
         factors = lu_factor(identity + network.exchange * responses, check_finite=False)
         waves = lu_solve(factors, network.feeds)
-        moments = responses[:, None] * waves
+        moments = np.ascontiguousarray(responses[:, None] * waves)
         overlapped = problem.radiation_price * (overlaps @ moments.view(float)).view(complex)
         basis = unit_basis(moments.conj().T @ overlapped + np.diag(problem.drive_prices))
         gains = channels @ moments

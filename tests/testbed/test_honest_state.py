@@ -48,7 +48,7 @@ def test_no_output_moves_when_another_board_is_found_missing(bench):
 
 @pytest.mark.parametrize("has_previous", [True, False])
 def test_a_board_that_fails_after_another_took_the_pattern(bench, has_previous):
-    duke = BOARDS["duke-a"] | {"name": "right", "chips": 2}
+    duke = BOARDS["duke-a"] | {"name": "right", "chips": 2, "timeout_s": 3, "connect_timeout_s": 3}
     emulation, backend = bench(native("left"), duke, poll_s=3600)
     start(backend) if has_previous else backend.open()
     moves = watch_outputs(emulation.boards["left"])

@@ -19,7 +19,7 @@ from dmactl.model.schema import Complexes, Integers, Reals
 
 # Overshoots. A sweep for radiated power takes half as long again as one for drive, so it has fewer.
 _FOR_DRIVE = np.array([0.85, 0.85, 0.8, 0.8, 0.75, 0.7, 0.65, 0.6, 0.55, 0.5, 0.35, 0.05])
-_FOR_RADIATION = np.array([0.65, 0.65, 0.6, 0.6, 0.55, 0.45, 0.3, 0.05])
+_FOR_RADIATION = np.array([0.3, 0.5, 0.6, 0.6, 0.5, 0.4, 0.25, 0.0])
 _TRACKING = np.array([0.15])  # a second sweep gains about 0.03 dB
 _FEW_STATES_SWEEPS = 8  # it ends sooner, once no element moves
 
