@@ -34,6 +34,12 @@ def cooling(sweeps: int, hottest: float) -> Reals:
     return schedule
 
 
+def curves_of(palette: Palette, shape: tuple[int, ...]) -> Integers | int:
+    """Each element's row of the palette, which has only one if they all share a curve."""
+    rows = len(palette.responses)
+    return np.arange(rows).reshape(shape) if rows > 1 else 0
+
+
 class Walk(Protocol):
     """A pattern that is being improved in place."""
 
@@ -96,8 +102,7 @@ class Search(ABC):
     def _random_states(self, generator: np.random.Generator) -> Integers:
         slot_states = self.palette.states
         slots = (generator.random(self._shape) * slot_states.shape[1]).astype(np.int64)
-        curves = np.arange(slots.size).reshape(self._shape) if len(slot_states) > 1 else 0
-        return np.asarray(slot_states[curves, slots], dtype=np.int64)
+        return np.asarray(slot_states[curves_of(self.palette, self._shape), slots], dtype=np.int64)
 
     def _follow(self, walk: Walk, schedule: Reals, max_changes: int | None) -> Found:
         """`descend` for sweeps so long that a loop in Python costs nothing."""

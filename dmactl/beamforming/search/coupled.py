@@ -34,17 +34,13 @@ class CoupledSearch(Search):
         network = antenna.table.network
         assert network is not None
         self.problem, self.outlets = problem.thinned(MOST_SEARCHED_TONES), network.outlets.copy()
-        elements, feeds = network.feeds.shape
+        elements = len(network.feeds)
         self.kicks = int(np.clip(3 * (256 / elements) ** 2, 1, 16))
         self.channels = self.problem.channels.reshape(-1, elements)  # [tone·user][element]
         parts = [network.exchange, network.feeds, (self.channels * network.outlets).T]
         # Whole vectors in every row keep the kernels' loops from having a slow tail.
-        width = -(-(elements + feeds + len(self.channels)) // BLOCK) * BLOCK
-        self.all_off = np.zeros((elements, 2, width), dtype=np.float32)
-        first = 0
-        for part in parts:
-            columns = self.all_off[:, :, first : (first := first + part.shape[1])]
-            columns[:, 0], columns[:, 1] = part.real, part.imag
+        padding = np.zeros((elements, -sum(part.shape[1] for part in parts) % BLOCK))
+        self.all_off = _split(np.hstack([*parts, padding]), np.float32)
         self.overlaps = np.zeros((0, 0), dtype=np.float32)
         if problem.radiation_price:
             priced = problem.radiation_price * field_overlaps(antenna.aperture)

@@ -8,7 +8,7 @@ from dmactl.beamforming.kernels.one_user import optimise_strip
 from dmactl.beamforming.kernels.palette import SLOTS, Palette
 from dmactl.beamforming.kernels.sweep import Pattern, Scene
 from dmactl.beamforming.precoding.problem import Problem
-from dmactl.beamforming.search.base import MOST_SEARCHED_TONES, Found, Search, cooling
+from dmactl.beamforming.search.base import MOST_SEARCHED_TONES, Found, Search, cooling, curves_of
 from dmactl.model.schema import Integers, Reals
 
 # Work between looks at the clock, in element-user updates: about a millisecond.
@@ -97,10 +97,9 @@ class _BandWalk:
     def __init__(self, scene: Scene, palette: Palette, start: Integers, locked: bool) -> None:
         self._scene, self.palette, self.states = scene, palette, start.copy()
         tones, strips, _, users = scene.links.shape
-        curves = np.arange(start.size).reshape(start.shape) if len(palette.responses) > 1 else 0
         self._pattern = Pattern(
             self.states,
-            palette.responses[curves, start],
+            palette.responses[curves_of(palette, start.shape), start],
             np.empty((tones, strips, users), dtype=np.complex128),
             np.empty(strips),
             np.zeros((tones, users)),
