@@ -1,8 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench reference clean-kernels
+.PHONY: install demo test lint bench reference clean-kernels
+
+install: .venv/installed
+	@echo "dmactl is installed. To put it on your PATH, type: . .venv/bin/activate"
 
 demo: .venv/installed
 	$(BIN)/dmactl demo
@@ -34,9 +37,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing dmactl and its libraries into .venv. This takes a few minutes."
 	$(INSTALL) -e .
 	@touch $@
 
 .venv/installed-extras: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e '.[cluster,monitor,test]'
+	@echo "Installing dmactl and its test tools into .venv. This takes a few minutes."
+	$(INSTALL) --quiet -e '.[cluster,test]'
 	@touch $@ .venv/installed

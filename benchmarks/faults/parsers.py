@@ -12,7 +12,6 @@ import zipfile
 from collections.abc import Callable
 from contextlib import closing, redirect_stderr
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 from random import Random
 from unittest import mock
@@ -22,7 +21,9 @@ import tomli_w
 
 from dmactl.cli.users import gather_users
 from dmactl.config import Config, load_config
+from dmactl.config.describing import Description
 from dmactl.config.service import Limits, ServiceSettings
+from dmactl.config.writing import commented
 from dmactl.errors import DmactlError
 from dmactl.files.keys import KeyFolder, read_client_key
 from dmactl.model.schema import parse
@@ -211,7 +212,7 @@ def _file_targets(folder: Path) -> dict[str, tuple[str, bytes, Callable[[Path], 
 
     users = partial(gather_users, [], defaults={})
     return {
-        "configuration": sample(files("dmactl.config") / "template.toml", configuration),
+        "configuration": ("a.toml", commented(Description().keys()).encode(), configuration),
         "configuration, hardware": ("a.toml", tomli_w.dumps(hardware).encode(), configuration),
         "request": (
             "a",

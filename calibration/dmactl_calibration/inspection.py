@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from dmactl_calibration.table import OFF_AMPLITUDE, CalibrationTable
 
 FAULTS = ("dead_elements", "stuck_elements")
+_OFF_SHARE = 0.8  # of the amplitude
 
 
 def summarise(table: CalibrationTable) -> dict[str, Any]:
@@ -30,12 +31,27 @@ def summarise(table: CalibrationTable) -> dict[str, Any]:
         "phase_span_deg": _spread(phase_span_deg(table)[working]),
         "loss_db": _extent(np.concatenate([least_db, most_db])),
         "has_off_state": bool((table.response[working] == 0).any()),
+        "off_code": off_code(table),
         "peak_gain_db": _noted_number(table, "peak_gain_db"),
         **_verdict(table),
         **{fault: faulty_elements(table, fault) for fault in FAULTS},
         "aperture": table.aperture,
         "notes": table.notes,
     }
+
+
+def off_code(table: CalibrationTable) -> int | None:
+    """With two states, the code under which most elements radiate less.
+
+    None too for a switched phase, whose two states are about as strong.
+    """
+    if table.state_count != 2:
+        return None
+    weaker, stronger = np.sort(np.abs(table.response)).reshape(-1, 2).mean(axis=0)
+    if weaker > _OFF_SHARE * stronger:
+        return None
+    shape = (1, 1) if table.is_shared else table.response.shape[:2]
+    return int(np.percentile(table.codes_for(table.weakest_states(shape)), 50, method="nearest"))
 
 
 def phase_span_deg(table: CalibrationTable) -> NDArray[np.float64]:

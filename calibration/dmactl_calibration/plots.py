@@ -14,6 +14,7 @@ from dmactl_calibration.inspection import (
     coupling_db,
     faulty_elements,
     loss_db,
+    off_code,
     phase_span_deg,
     working_elements,
 )
@@ -24,6 +25,8 @@ from dmactl_fileio.atomic import replacing
 FORMATS = ("png", "pdf", "svg")
 _MOST_CURVES = 256
 _MOST_MARKED_STATES = 64
+_FEW_STATES = 4
+_MOST_CONTRAST_DB = 60.0
 _FAULT_MARKERS = {"dead": "X", "stuck": "s"}
 
 
@@ -45,9 +48,18 @@ def plot_table(table: CalibrationTable) -> Figure:
     axes = figure.subplot_mosaic(rows)  # type: ignore[arg-type]
     at = f" at {table.frequency_hz / 1e9:g} GHz" if table.frequency_hz else ""
     figure.suptitle(f"Table {table.identifier}{at}: {table.origin}", parse_math=False)
-    _draw_curves(table, axes["amplitude"], axes["phase"], axes["locus"])
+    is_switched = off_code(table) is not None
+    (_draw_on_and_off if is_switched else _draw_curves)(
+        table, axes["amplitude"], axes["phase"], axes["locus"]
+    )
+    _draw_circle(axes["locus"])
+    for name in curves[::2]:
+        axes[name].grid(alpha=0.3)
     if not table.is_shared:
-        _draw_map(table, axes["span"], phase_span_deg(table), "Phase span (°)")
+        if is_switched:
+            _draw_map(table, axes["span"], _on_over_off_db(table), "On over off (dB)")
+        else:
+            _draw_map(table, axes["span"], phase_span_deg(table), "Phase span (°)")
         _draw_map(table, axes["loss"], loss_db(table)[0], "Loss of the strongest state (dB)")
     if table.network:
         strip, element = np.array(table.response.shape[:2]) // 2
@@ -65,7 +77,7 @@ def _draw_curves(table: CalibrationTable, amplitude: Axes, phase: Axes, locus: A
     style: dict[str, Any] = {"color": "C0", "linewidth": 1.5}
     if len(responses) > 1:
         style |= {"linewidth": 0.6, "alpha": max(0.2, len(responses) ** -0.3)}
-    elif table.state_count <= _MOST_MARKED_STATES:
+    if table.state_count <= (_MOST_MARKED_STATES if len(responses) == 1 else _FEW_STATES):
         style["marker"] = "."
     for values, response in zip(controls[::stride], responses[::stride], strict=True):
         order = np.argsort(values, kind="stable")
@@ -75,15 +87,45 @@ def _draw_curves(table: CalibrationTable, amplitude: Axes, phase: Axes, locus: A
         amplitude.plot(values[order], 20 * np.log10(np.abs(curve) * off), **style)
         phase.plot(values[order], (phase_deg - phase_deg[0]) * off, **style)
         locus.plot(curve.real, curve.imag, **style)
+    amplitude.set(xlabel=label, ylabel="dB, from the strongest state", title="Amplitude")
+    amplitude.set_ylim(min(amplitude.get_ylim()[0], -1), max(amplitude.get_ylim()[1], 0.1))
+    phase.set(xlabel=label, ylabel="Degrees, from the first point", title="Phase")
+
+
+def _draw_on_and_off(table: CalibrationTable, amplitude: Axes, phase: Axes, locus: Axes) -> None:
+    """Two states make no curve, and an off state has no decibels or phase. So: a point for each."""
+    working = working_elements(table)
+    responses = table.response[working] / np.abs(table.response).max()
+    off, on = np.argsort(np.abs(responses).mean(axis=0))
+    responses = responses * 1j * np.exp(-1j * np.angle(responses[:, on].sum()))
+    numbers = np.flatnonzero(working)
+    codes = np.arange(2) if table.codes is None else table.codes.reshape(-1, 2)[0]
+    style: dict[str, Any] = {"linestyle": "none", "markersize": 10 if table.is_shared else 3}
+    for state, name, marker in ((on, "on", "o"), (off, "off", "s")):
+        points, label = responses[:, state], f"code {codes[state]}: {name}"
+        amplitude.plot(numbers, np.abs(points), marker=marker, label=label, **style)
+        locus.plot(points.real, points.imag, marker=marker, **style)
+    phase.plot(numbers, np.angle(responses[:, on] / 1j, deg=True), marker="o", **style)
+    amplitude.set(ylabel="Share of the strongest state's", title="Amplitude", ylim=(-0.05, 1.05))
+    amplitude.legend(loc="center right")
+    phase.set(ylabel="Degrees, from the elements' mean", title="Phase when on")
+    for each in (amplitude, phase):
+        each.set_xlabel("Element, counted strip by strip")
+        if table.is_shared:
+            each.set(xlabel="", xticks=[0], xticklabels=["every element"])
+
+
+def _on_over_off_db(table: CalibrationTable) -> NDArray[np.float64]:
+    off, on = np.moveaxis(np.sort(np.abs(table.response)), -1, 0)
+    least = 10 ** (-_MOST_CONTRAST_DB / 20)
+    return np.asarray(-20 * np.log10(np.maximum(off / np.where(on > 0, on, 1), least)))
+
+
+def _draw_circle(locus: Axes) -> None:
     circle = 0.5j + 0.5 * np.exp(2j * np.pi * np.linspace(0, 1, 181))
     locus.plot(circle.real, circle.imag, "k--", linewidth=1)
     locus.set(xlabel="Real", ylabel="Imaginary", title="Locus and Lorentzian circle (dashed)")
     locus.set_aspect("equal", adjustable="datalim")
-    amplitude.set(xlabel=label, ylabel="dB, from the strongest state", title="Amplitude")
-    amplitude.set_ylim(min(amplitude.get_ylim()[0], -1), max(amplitude.get_ylim()[1], 0.1))
-    phase.set(xlabel=label, ylabel="Degrees, from the first point", title="Phase")
-    for each in (amplitude, phase, locus):
-        each.grid(alpha=0.3)
 
 
 def _control(table: CalibrationTable) -> tuple[str, NDArray[Any]]:

@@ -10,17 +10,19 @@ import pkgutil
 import sys
 import warnings
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from dmactl._version import __version__
+from dmactl.cli import connecting
 from dmactl.cli.common import report_error, report_warning
 from dmactl.errors import DmactlError
 
 _SUBJECTS = ("start", "serving", "looking", "testbed", "research", "admin")
 _HELP_PANELS = {
-    "Get started": "demo init check serve",
+    "Get started": "demo init check rehearse serve",
     "Serve users": "plan reconfigure apply safe measure trim close-loop beams call",
     "Learn users": "sound learn focus learnt",
     "Look": "status current watch monitor plot save history",
@@ -41,17 +43,29 @@ def _options(
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
-    key: Annotated[
-        str | None,
-        typer.Option(envvar="DMACTL_KEY", metavar="FILE", help="A key from `dmactl keys add`."),
-    ] = None,
-    lease: Annotated[
-        str | None,
-        typer.Option(envvar="DMACTL_LEASE", metavar="TOKEN", help="From `dmactl lease acquire`."),
-    ] = None,
+    key: connecting.KeyOption = None,
+    lease: connecting.LeaseOption = None,
 ) -> None:
     """Beamforming and hardware control for a dynamic metasurface antenna. Try `dmactl demo`."""
-    os.environ.update(DMACTL_KEY=key or "", DMACTL_LEASE=lease or "")  # `connect_to` reads them
+    connecting.begin(key, lease)
+
+
+def _with_bare_flags(params: list[Any]) -> list[Any]:
+    """Typer would show `<bool>` after each, as if it took a value."""
+    for param in params:
+        if getattr(param, "is_flag", False):
+            param.metavar = ""
+    return params
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _with_bare_flags(super().get_params(ctx))
 
 
 def build_app() -> typer.Typer:
@@ -69,7 +83,17 @@ def build_app() -> typer.Typer:
             if not module.ispkg:
                 import_module(f"{package.__name__}.{module.name}").register(app)
     _arrange_help(app)
+    _use_own_classes(app)
     return app
+
+
+def _use_own_classes(app: typer.Typer) -> None:
+    app.info.cls = _Group
+    for command in app.registered_commands:
+        command.cls = _Command
+    for group in app.registered_groups:
+        assert group.typer_instance is not None
+        _use_own_classes(group.typer_instance)
 
 
 def _arrange_help(app: typer.Typer) -> None:

@@ -1,7 +1,8 @@
 """Options and output that the commands share. Keep imports light: every command loads this."""
 
-import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,10 +13,7 @@ from dmactl_fileio.escaping import printable
 if TYPE_CHECKING:
     from rich.console import Console
 
-    from dmactl.client import Client
-
 _GROUPS = {"calibration": "Import, measure, fit, inspect and load calibration tables."}
-_FIRST_CONTACT_S = 3.0
 DEFAULT_CONFIG = Path("dmactl.toml")
 # The daemon's remedies name its own parameters and commands. This is what to type for each, by
 # the error's kind and the key of its data that tells it from others of that kind.
@@ -28,22 +26,7 @@ _AS_TYPED = {
     ("invalid", "not_learnt"): "`dmactl learnt list`",
 }
 
-ConfigOption = Annotated[
-    Path | None,
-    typer.Option("--config", "-c", help="Configuration file. Default: the paper's antenna."),
-]
-ConnectOption = Annotated[
-    str | None,
-    typer.Option(
-        "--connect",
-        envvar="DMACTL_CONNECT",
-        metavar="ENDPOINT",
-        help="The daemon's command endpoint. Default: tcp://127.0.0.1:5570.",
-    ),
-]
-TimeoutOption = Annotated[
-    float, typer.Option("--timeout-s", min=0.001, max=1e6, help="How long to wait for a reply.")
-]
+ConfigOption = Annotated[Path, typer.Option("--config", "-c", help="The configuration file.")]
 VariableOption = Annotated[
     str | None, typer.Option(metavar="NAME", help="Which array of a `.mat` or `.npz` file to read.")
 ]
@@ -64,31 +47,18 @@ def group(app: typer.Typer, name: str, summary: str | None = None) -> typer.Type
     return created
 
 
-def connect_to(endpoint: str | None, timeout_s: float = 600.0) -> "Client":
-    """A client whose daemon has answered, so that a wrong endpoint fails in seconds.
+def config_or_default(path: Path | None) -> Path | None:
+    """None, which stands for the paper's antenna, only if there is no ./dmactl.toml."""
+    return DEFAULT_CONFIG if path is None and DEFAULT_CONFIG.exists() else path
 
-    It has the key file that DMACTL_KEY names, and the lease whose token is in DMACTL_LEASE.
-    """
-    from dmactl.client import Client
-    from dmactl.errors import ForbiddenError, NoReplyError
-    from dmactl.wire import DEFAULT_COMMANDS
 
-    key = os.environ.get("DMACTL_KEY") or None
-    client = Client(
-        endpoint or DEFAULT_COMMANDS, timeout_s=timeout_s, name="dmactl command line", key=key
-    )
-    client._lease = os.environ.get("DMACTL_LEASE") or None
-    try:
-        client.status(timeout_s=min(timeout_s, _FIRST_CONTACT_S))
-    except ForbiddenError as error:
-        raise ForbiddenError(f"{error} (DMACTL_KEY names the key file)") from None
-    except NoReplyError:
-        other_key = f", or {key} is for another daemon" if key else ""
-        raise NoReplyError(
-            f"no daemon answers at {client.endpoint}{other_key}; start one with `dmactl serve`, or "
-            "give --connect"
-        ) from None
-    return client
+@contextmanager
+def writing(*paths: Path | None) -> Iterator[None]:
+    """Says afterwards which of these files were there already."""
+    existing = [path for path in paths if path is not None and path.exists()]
+    yield
+    for path in existing:
+        print(f"note: overwrote the earlier {printable(path)}", file=sys.stderr)
 
 
 def console() -> "Console":
@@ -113,6 +83,13 @@ def print_json(value: Any) -> None:
     from dmactl.wire import to_json
 
     print(to_json(value).decode(), flush=True)
+
+
+def print_result(as_json: bool, value: dict[str, Any], sentence: str) -> None:
+    if as_json:
+        print_json(value)
+    else:
+        print(printable(sentence), flush=True)
 
 
 def report_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -6,7 +6,7 @@ Each larger section has a module, and `Config` joins them. This package only val
 
 import tomllib
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -23,19 +23,34 @@ from dmactl.model import Amplifiers, Aperture
 from dmactl.model.schema import WholeNumber, parse
 from dmactl_fileio.text import read_text
 
+ElementKind = Literal["varactor", "diode"]
+
 
 class CalibrationSettings(Section):
-    """The table in force at start. Give at most one of these keys."""
+    """The table in force until one is loaded. Give at most one of the first three keys."""
 
+    element: ElementKind | None = Field(
+        None, description="Until you have a table: assume a typical `varactor`, or a `diode`."
+    )
     ideal_states: WholeNumber | None = Field(
         None, ge=1, le=2**20, description="An ideal table with this many states. Default: 256."
     )
     table: ConfigPath | None = Field(None, description="A calibration table, `.npz`.")
+    off_code: WholeNumber | None = Field(
+        None,
+        ge=0,
+        le=1,
+        description="With two states and no table: the code under which an element does not "
+        "radiate, which the safe pattern sends. Default: 1.",
+    )
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        if self.ideal_states is not None and self.table is not None:
-            raise ValueError("give ideal_states or table, not both")
+        given = [key for key in ("element", "ideal_states", "table") if getattr(self, key)]
+        if len(given) > 1:
+            raise ValueError(f"give {given[0]} or {given[1]}, not both")
+        if self.off_code is not None and self.table is not None:
+            raise ValueError("the table says which code is off, so remove off_code")
         return self
 
 

@@ -22,3 +22,6 @@ def _from_config_folder(path: Path, info: ValidationInfo) -> Path:
 
 # A relative path starts at the configuration file.
 ConfigPath = Annotated[Path, AfterValidator(_from_config_folder)]
+
+# `dmactl init` puts this in an address that it was not given.
+NO_ADDRESS = "address-not-set"

@@ -4,18 +4,11 @@ import ipaddress
 import socket
 from collections.abc import Collection
 
+import uvicorn
+
 from dmactl.client import Client
 from dmactl.errors import InvalidError
-
-try:
-    import uvicorn
-
-    from dmactl.monitor.app import build_app
-except ModuleNotFoundError as error:
-    raise InvalidError(
-        f"the live page needs the extra `monitor` ({error.name} is missing). Install it with "
-        '`pip install ".[monitor]"` in your clone of dmactl'
-    ) from None
+from dmactl.monitor.app import build_app
 
 _ANSWER_WITHIN_S = 2.0
 

@@ -50,6 +50,18 @@ class Settings(Schema):
         """The lowest that can hold these settings."""
         return 2 if self.aperture.strips_per_feed > 1 or self.study == "coupling" else 1
 
+    @property
+    def crowded_values(self) -> tuple[float, ...]:
+        """Those at which no DMA can serve the users: each takes δ/(1 + δ) of a feed."""
+
+        def load(value: float) -> float:
+            keys = {"users": self.users, "sinr_db": self.sinr_db, self.definition.swept: value}
+            return float(keys["users"] / (1 + 10 ** (-keys["sinr_db"] / 10)))
+
+        if self.methods == ("digital",):
+            return ()
+        return tuple(value for value in self.values if load(value) >= self.aperture.feeds)
+
     @model_validator(mode="after")
     def _fits_the_study(self) -> Self:
         if self.study not in STUDIES:

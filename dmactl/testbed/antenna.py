@@ -10,8 +10,9 @@ import numpy as np
 from dmactl.config import Config
 from dmactl.errors import InvalidError
 from dmactl.model.schema import Integers
+from dmactl.testbed.assumed import assumed_table
 from dmactl.testbed.backends.base import Backend
-from dmactl.testbed.backends.simulator import default_table
+from dmactl.testbed.plausibility import aperture_warnings, off_code_warnings
 from dmactl_calibration import CalibrationTable, TableError
 
 # These say how a pattern is sent and checked, not what it means. Tuning one of them must not cost
@@ -25,7 +26,7 @@ _HOW_IT_IS_SENT = {
 
 def configured_table(config: Config) -> CalibrationTable:
     if config.calibration.table is None:
-        return default_table(config)
+        return assumed_table(config)
     try:
         table = CalibrationTable.load(config.calibration.table)
         table.check_antenna(config.aperture.model_dump())
@@ -41,22 +42,8 @@ def check_table(config: Config, backend: Backend, table: CalibrationTable) -> li
     except TableError as error:
         raise InvalidError(str(error)) from None
     safe_states(config, table)
-    return backend.check_table(table) + _spacing_warnings(config)
-
-
-def _spacing_warnings(config: Config) -> list[str]:
-    aperture = config.aperture
-    return [
-        f"aperture.{key} is {wavelengths:.3g} wavelengths; is it in metres, and frequency_hz in Hz?"
-        for key in ("element_spacing_m", "strip_spacing_m")
-        if not 0.02 < (wavelengths := getattr(aperture, key) / aperture.wavelength_m) < 10
-    ]
-
-
-def amplifier_warnings(config: Config) -> list[str]:
-    if config.backend.kind != "hardware" or config.amplifiers.are_limited:
-        return []
-    return ["[amplifiers] sets no limit, so any drive power may be asked of your radio"]
+    doubts = aperture_warnings(config.aperture) + off_code_warnings(config, table)
+    return backend.check_table(table) + doubts
 
 
 def safe_states(config: Config, table: CalibrationTable) -> Integers:

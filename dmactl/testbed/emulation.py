@@ -50,7 +50,7 @@ class Emulation:
         self._tuning = threading.Lock()
         self.ports: dict[str, Port] = {}
         self.boards: dict[str, BoardEmulator] = {}
-        self.keys = _rehearsal_keys(config, self._folder)
+        self.keys = rehearsal_keys(config, self._folder)
         self._folder.mkdir(parents=True, exist_ok=True)
         self._lock_file = (self._folder / "emulation.lock").open("w")
         try:
@@ -94,7 +94,7 @@ class Emulation:
             keys.pop(key, None)
 
     def write_config(self, path: Path) -> None:
-        path.write_text(_HEADING + tomli_w.dumps(self.keys), encoding="utf-8")
+        write_rehearsal(self.keys, path)
 
     def close(self) -> None:
         for port in self.ports.values():
@@ -148,6 +148,10 @@ class Emulation:
         return np.asarray(states, dtype=np.float64)
 
 
+def write_rehearsal(keys: dict[str, Any], path: Path) -> None:
+    path.write_text(_HEADING + tomli_w.dumps(keys), encoding="utf-8")
+
+
 def check_replaceable(path: Path) -> None:
     """Refuse to write over anything but the configuration of an earlier emulation."""
     if path.exists() and not path.read_bytes().startswith(_HEADING.encode()):
@@ -160,11 +164,12 @@ def _rows(column: NDArray[Any], elements: NDArray[np.int64]) -> NDArray[Any]:
     return column.reshape(-1, column.shape[-1])[elements]
 
 
-def _rehearsal_keys(config: Config, folder: Path) -> dict[str, Any]:
+def rehearsal_keys(config: Config, folder: Path) -> dict[str, Any]:
     """A rehearsal must not touch the real set-up's state or logs."""
     keys = config.model_dump(mode="json", exclude_unset=True, exclude_none=True)
     keys.setdefault("service", {})["state_dir"] = str(folder / "state")
-    keys["backend"]["emulated"] = True
-    if "wire_log_dir" in keys["backend"]:
+    if config.backend.kind == "hardware":
+        keys["backend"]["emulated"] = True
+    if "wire_log_dir" in keys.get("backend", ()):
         keys["backend"]["wire_log_dir"] = str(folder / "wire-logs")
     return keys

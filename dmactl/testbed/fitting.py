@@ -8,6 +8,7 @@ from dmactl.errors import InvalidError
 from dmactl.model import Aperture
 from dmactl.model.schema import parse
 from dmactl_calibration import CalibrationTable, TableError
+from dmactl_calibration.inspection import off_code
 from dmactl_calibration.readings import Readings
 
 FitModel = Literal["auto", "strips", "aperture"]
@@ -74,6 +75,11 @@ def fit_warnings(table: CalibrationTable) -> list[str]:
         warnings.append(
             "the two states are the other way round from the table that was measured with, so "
             "that table's safe pattern is wrong; this one has them right"
+        )
+    if notes.get("polarity") == "unknown" and (code := off_code(table)) is not None:
+        warnings.append(
+            f"the readings cannot tell which state radiates, so code {code} is still only assumed "
+            "to be off. Confirm it from the element's design, or the safe pattern may radiate"
         )
     offsets_m = _numbers(notes.get("probe_offsets_m"))
     if is_poor and (notes.get("stuck_elements") or notes.get("dead_elements")):

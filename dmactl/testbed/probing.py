@@ -7,6 +7,7 @@ from functools import partial
 
 from dmactl.config import Config
 from dmactl.config.analyser import AnalyserSettings, SwitchSettings
+from dmactl.config.base import NO_ADDRESS
 from dmactl.config.hardware import HardwareSettings
 from dmactl.config.meter import MeterSettings
 from dmactl.testbed.backends.hardware import HardwareBackend
@@ -32,18 +33,25 @@ def findings(config: Config, probe: bool = True) -> Iterator[Finding]:
         for label, address, _ in instruments:
             yield Finding(label, address, None, "the simulator stands in for it")
         return
-    if not probe:
-        boards = config.backend.named_boards.items()
+    boards = config.backend.named_boards.items()
+    if not probe or any(NO_ADDRESS in board.address for _, board in boards):
         listed = [(f"{name} ({board.driver})", board.address) for name, board in boards]
-        for label, address in listed + [each[:2] for each in instruments]:
-            yield Finding(label, address, None, address)
-        return
-    yield from _boards(config)
+        yield from (_only_listed(*each) for each in listed)
+    else:
+        yield from _boards(config)
     for label, address, greet in instruments:
+        if not probe or NO_ADDRESS in address:
+            yield _only_listed(label, address)
+            continue
         try:
             yield Finding(label, address, True, greet())
         except DriverError as error:
             yield Finding(label, address, False, str(error))
+
+
+def _only_listed(label: str, address: str) -> Finding:
+    unset = "its address is not set, so it can only be rehearsed"
+    return Finding(label, address, None, unset if NO_ADDRESS in address else address)
 
 
 def _boards(config: Config) -> Iterator[Finding]:

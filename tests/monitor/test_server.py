@@ -3,8 +3,6 @@
 import base64
 import json
 import socket
-import subprocess
-import sys
 from contextlib import ExitStack
 
 import numpy as np
@@ -144,9 +142,6 @@ def test_stalled_browsers_hold_up_nobody_and_add_no_subscriber(monitor, client, 
 def test_what_stops_it_starting_is_explained(monitor):
     assert "SSH tunnel" in run_cli("monitor", "--host", "0.0.0.0", "--allow-control").stderr
     assert "another --host or --port" in run_cli("monitor", "--port", monitor.port).stderr
-    script = "import sys, dmactl.cli; sys.modules['uvicorn'] = None; dmactl.cli.main()"
-    done = subprocess.run([sys.executable, "-c", script, "monitor"], capture_output=True, text=True)
-    assert done.returncode == 1 and 'pip install ".[monitor]"' in done.stderr
 
 
 def test_the_demos_users_move_and_it_leaves_nothing_behind():

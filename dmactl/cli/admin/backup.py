@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dmactl.cli.common import DEFAULT_CONFIG, JsonOption, print_json
+from dmactl.cli.common import JsonOption, config_or_default, print_json
 from dmactl.errors import InvalidError
 
 _Config = Annotated[
@@ -60,9 +60,7 @@ def restore(
 def _state_dir(config: Path | None) -> Path:
     from dmactl.config import load_config
 
-    if config is None and DEFAULT_CONFIG.exists():
-        config = DEFAULT_CONFIG
-    return load_config(config).service.state_dir
+    return load_config(config_or_default(config)).service.state_dir
 
 
 def _described(contents: dict[str, Any]) -> str:

@@ -6,16 +6,17 @@ from typing import Annotated
 import typer
 
 from dmactl.cli.common import (
-    ConnectOption,
     JsonOption,
-    connect_to,
     group,
     print_json,
+    print_result,
     print_table,
 )
+from dmactl.cli.connecting import connect, lease_token, talks_to_daemon
+from dmactl.errors import InvalidError
 from dmactl_fileio.escaping import printable
 
-_Token = Annotated[str, typer.Argument(envvar="DMACTL_LEASE", help="From `dmactl lease acquire`.")]
+_Token = Annotated[str | None, typer.Argument(help="The same as --lease.")]
 _TTL_HELP = "The lease ends this long from now."
 
 
@@ -28,9 +29,10 @@ def register(app: typer.Typer) -> None:
     jobs.command()(cancel)
 
 
-def show(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
+@talks_to_daemon
+def show(as_json: JsonOption = False) -> None:
     """Show who holds the lease."""
-    with connect_to(connect) as client:
+    with connect() as client:
         lease = client.status()["lease"]
     if as_json:
         print_json({"lease": lease})
@@ -40,18 +42,18 @@ def show(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
         print(f"Leased to {printable(lease['holder'])} for {lease['expires_in_s']:.0f} s more.")
 
 
+@talks_to_daemon
 def acquire(
     holder: Annotated[str, typer.Argument(help="The name that others see.")],
     ttl_s: Annotated[float, typer.Option(help=_TTL_HELP)] = 3600.0,
     take_over: Annotated[bool, typer.Option("--take-over", help="End another's lease.")] = False,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Take the lease, and print its token.
 
     Later commands use the token in DMACTL_LEASE: `export DMACTL_LEASE=$(dmactl lease acquire NAME)`
     """
-    with connect_to(connect) as client:
+    with connect() as client:
         granted = client.call("lease.acquire", holder=holder, ttl_s=ttl_s, take_over=take_over)
     if as_json:
         print_json(granted)
@@ -61,27 +63,39 @@ def acquire(
         print(f"Yours for {ttl_s:g} s. To use it, set DMACTL_LEASE to that token.")
 
 
+@talks_to_daemon
 def renew(
-    token: _Token,
+    token: _Token = None,
     ttl_s: Annotated[float | None, typer.Option(help=f"{_TTL_HELP} Default: as before.")] = None,
-    connect: ConnectOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Extend your lease."""
-    with connect_to(connect) as client:
-        granted = client.call("lease.renew", lease=token, ttl_s=ttl_s)
-    print(f"Yours for {granted['expires_in_s']:g} s more.")
+    with connect() as client:
+        granted = client.call("lease.renew", lease=_own(token), ttl_s=ttl_s)
+    print_result(as_json, granted, f"Yours for {granted['expires_in_s']:g} s more.")
 
 
-def release(token: _Token, connect: ConnectOption = None) -> None:
+@talks_to_daemon
+def release(
+    token: _Token = None,
+    as_json: JsonOption = False,
+) -> None:
     """End your lease."""
-    with connect_to(connect) as client:
-        client.call("lease.release", lease=token)
-    print("The antenna is free. If DMACTL_LEASE is set, unset it.")
+    with connect() as client:
+        client.call("lease.release", lease=_own(token))
+    print_result(as_json, {"lease": None}, "The antenna is free. If DMACTL_LEASE is set, unset it.")
 
 
-def list_jobs(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
+def _own(token: str | None) -> str:
+    if not (token := token or lease_token()):
+        raise InvalidError("give the lease's token, with --lease or in DMACTL_LEASE")
+    return token
+
+
+@talks_to_daemon
+def list_jobs(as_json: JsonOption = False) -> None:
     """List the running jobs, and those that ended lately."""
-    with connect_to(connect) as client:
+    with connect() as client:
         jobs = client.jobs()
     if as_json:
         print_json({"jobs": jobs})
@@ -97,11 +111,13 @@ def list_jobs(connect: ConnectOption = None, as_json: JsonOption = False) -> Non
     print_table(["job", "command", "client", "state", "progress", "detail"], rows)
 
 
+@talks_to_daemon
 def cancel(
     job: Annotated[str, typer.Argument(help="Its id, from `dmactl jobs list`.")],
-    connect: ConnectOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Stop a job, and return once it has stopped."""
-    with connect_to(connect) as client:
+    with connect() as client:
         client.cancel_job(job)
-        print(f"Job {job}: {client.call('job.status', job=job)['state']}.")
+        status = client.call("job.status", job=job)
+    print_result(as_json, status, f"Job {job}: {status['state']}.")

@@ -9,13 +9,13 @@ import typer
 
 from dmactl.cli import display
 from dmactl.cli.common import (
-    ConnectOption,
     JsonOption,
-    connect_to,
     group,
     print_json,
     print_table,
+    writing,
 )
+from dmactl.cli.connecting import connect, talks_to_daemon
 from dmactl.errors import InvalidError
 from dmactl_fileio.escaping import printable
 
@@ -34,22 +34,22 @@ def register(app: typer.Typer) -> None:
     history = group(app, "history", _SUMMARY)
     history.callback(invoke_without_command=True, no_args_is_help=False)(list_changes)
     history.info.no_args_is_help = False
+    history.command("list", hidden=True)(list_changes)
     for command in (show, export, apply):
         history.command()(command)
 
 
+@talks_to_daemon
 def list_changes(
     context: typer.Context,
     limit: Annotated[int, typer.Option(min=1, help="How many changes to list.")] = 20,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """List the latest changes, or show, export or apply them."""
     if context.invoked_subcommand is not None:
-        # `history --connect X apply 3` must not move the antenna at the default endpoint.
-        context.default_map = {context.invoked_subcommand: {"connect": connect, "as_json": as_json}}
+        context.default_map = {context.invoked_subcommand: {"as_json": as_json}}
         return
-    with connect_to(connect) as client:
+    with connect() as client:
         changes = client.history(limit)
     if as_json:
         print_json({"changes": changes})
@@ -66,20 +66,20 @@ def list_changes(
     _warn_of_gaps(changes)
 
 
+@talks_to_daemon
 def show(
     generation: Annotated[int | None, typer.Argument(help="The change to show.")] = None,
     at: Annotated[
         str | None,
         typer.Option(metavar="TIME", help="Or the one in force then, as in 2026-03-01T14:05:30."),
     ] = None,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show one change. With --json, its whole request, pattern and precoders."""
     if (generation is None) == (at is None):
         raise InvalidError("give a generation or --at TIME, one of the two")
     at_unix_s = None if at is None else _unix_s(at)
-    with connect_to(connect) as client:
+    with connect() as client:
         entry = client.history_entry(generation, at_unix_s=at_unix_s)
     if as_json:
         print_json(entry)
@@ -88,13 +88,14 @@ def show(
     display.show_solution(entry["solution"], False)
 
 
+@talks_to_daemon
 def export(
     output: Annotated[Path, typer.Argument(help="A .csv, .tsv, .xlsx or .jsonl file.")],
     states: Annotated[
         bool, typer.Option("--states", help="A row for each element of each pattern.")
     ] = False,
     limit: Annotated[int | None, typer.Option(min=1, help="Only the latest changes.")] = None,
-    connect: ConnectOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Write the history, oldest first: a row for each change, or whole entries as .jsonl."""
     from dmactl.wire import to_json
@@ -103,7 +104,7 @@ def export(
 
     if output.suffix.lower() not in (".csv", ".tsv", ".xlsx", ".jsonl"):
         raise InvalidError(f"{output}: must end in .csv, .tsv, .xlsx or .jsonl")
-    with connect_to(connect) as client:
+    with connect() as client, writing(output):
         changes = client.history(limit)[::-1]
         dropped: list[int] = []
         entries = _entries(client, changes, dropped)
@@ -114,19 +115,24 @@ def export(
             write_sheet(output, _STATE_COLUMNS, _state_rows(entries))
         else:
             write_sheet(output, _COLUMNS, map(_summary_row, changes))
-    print(f"Wrote {len(changes) - len(dropped)} changes to {output}.")
+    count = len(changes) - len(dropped)
+    if as_json:
+        missing = len(dropped) + sum(change.get("missing_before") or 0 for change in changes)
+        print_json({"file": str(output), "changes": count, "missing": missing})
+        return
+    print(f"Wrote {count} changes to {output}.")
     _warn_of_gaps(changes)
     if dropped:
         print(f"warning: {len(dropped)} more left the history while it was being read")
 
 
+@talks_to_daemon
 def apply(
     generation: Annotated[int, typer.Argument(help="The change whose pattern to set.")],
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Put an earlier pattern and its precoders on the antenna again."""
-    with connect_to(connect) as client:
+    with connect() as client:
         display.show_solution(client.apply_again(generation), as_json)
 
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dmactl.cli.common import ConnectOption, connect_to
+from dmactl.cli.common import JsonOption, print_result, writing
+from dmactl.cli.connecting import connect, talks_to_daemon
 from dmactl.errors import InvalidError
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ def register(app: typer.Typer) -> None:
     app.command()(save)
 
 
+@talks_to_daemon
 def plot(
     kind: Annotated[_Kind, typer.Argument(help="What to draw.")],
     output: Annotated[
@@ -44,30 +46,36 @@ def plot(
     phi_deg: Annotated[
         float | None, typer.Option(min=-360, max=360, help="The plane of the far-field cut.")
     ] = None,
-    connect: ConnectOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Draw the current solution, an earlier one or a saved one."""
     output = output or Path(f"{kind}.png")
     check_picture_path(output)
     if phi_deg is not None and kind != _Kind.FAR_FIELD:
         raise InvalidError("--phi-deg: goes with far-field only")
-    solution = _chosen(saved, generation, connect)
+    solution = _chosen(saved, generation)
     from dmactl import plots
 
     options = {} if phi_deg is None else {"phi_deg": phi_deg}
-    getattr(plots, kind.name.lower())(solution, **options).savefig(output)
-    print(f"Saved {output}")
+    with writing(output):
+        getattr(plots, kind.name.lower())(solution, **options).savefig(output)
+    print_result(
+        as_json, {"file": str(output), "generation": solution.generation}, f"Saved {output}"
+    )
 
 
+@talks_to_daemon
 def save(
     file: Annotated[Path, typer.Argument(help="The .mat, .npz or .json to write.")],
     saved: _SavedOption = None,
     generation: _GenerationOption = None,
-    connect: ConnectOption = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Save the current solution or an earlier one, or convert a saved one."""
-    _chosen(saved, generation, connect).save(file)
-    print(f"Saved {file}")
+    solution = _chosen(saved, generation)
+    with writing(file):
+        solution.save(file)
+    print_result(as_json, {"file": str(file), "generation": solution.generation}, f"Saved {file}")
 
 
 def check_picture_path(output: Path, flag: str = "--output") -> None:
@@ -75,14 +83,14 @@ def check_picture_path(output: Path, flag: str = "--output") -> None:
         raise InvalidError(f"{flag}: {output} must be a .png, .pdf or .svg in an existing folder")
 
 
-def _chosen(saved: Path | None, generation: int | None, connect: str | None) -> "Solution":
+def _chosen(saved: Path | None, generation: int | None) -> "Solution":
     from dmactl.solution import Solution
 
     if saved is not None:
         if generation is not None:
             raise InvalidError("give --solution or --generation, not both")
         return Solution.load(saved)
-    with connect_to(connect) as client:
+    with connect() as client:
         if generation is None:
             return client.current()
         solution: Solution = client.history_entry(generation)["solution"]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dmactl.cli.common import ConfigOption, console, print_table
+from dmactl.cli.common import console, print_table
 from dmactl.cli.lists import listed_numbers, listed_words
 from dmactl.errors import InvalidError
 from dmactl.study.catalogue import PAPER_TRIALS, STUDIES
@@ -37,7 +37,12 @@ def study(
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="FOLDER", help="An unfinished run resumes.")
     ],
-    config: ConfigOption = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            "--config", "-c", help="Your antenna, with its table in force. Default: the paper's."
+        ),
+    ] = None,
     methods: Annotated[
         str | None, typer.Option(metavar="LIST", help="As in `arlch,direct,digital`.")
     ] = None,
@@ -93,7 +98,7 @@ def study(
         if config or extend or any(value is not None for value in options.values()):
             raise InvalidError("redraw takes its settings from the folder; give only --output")
         return _redraw(Folder(output))
-    aperture, table = _antenna(config)
+    aperture, table = _antenna(config, Folder(output))
     runs = _runs(name, Folder(output), aperture, table, options)
     pool = ClusterWorkers(table, scheduler, _note) if scheduler else LocalWorkers(table, workers)
     try:
@@ -106,14 +111,29 @@ def study(
     return None
 
 
-def _antenna(path: Path | None) -> "tuple[Aperture | None, CalibrationTable]":
+def _antenna(path: Path | None, output: "Folder") -> "tuple[Aperture | None, CalibrationTable]":
     from dmactl.config import load_config
+    from dmactl.service.storage.in_force import stored_table, table_in_force
     from dmactl.testbed.antenna import configured_table
 
     config = load_config(path)
+    if path is None:
+        return None, configured_table(config)
     if config.amplifiers.are_limited:
         _note("Studies report the drive power needed, and do not apply [amplifiers] limits.")
-    return (config.aperture if path else None), configured_table(config)
+    if begun := [output] if output.holds_run else output.inner_runs():
+        identifier, configured = begun[0].settings().table, configured_table(config)
+        own = (
+            configured if configured.identifier == identifier else stored_table(config, identifier)
+        )
+        if own is not None:
+            _note(f"Using table {identifier} ({own.origin}), with which {output.path} was begun.")
+            return config.aperture, own
+    table, warnings = table_in_force(config)
+    for warning in warnings:
+        _note(f"warning: {warning}")
+    _note(f"Using table {table.identifier} ({table.origin}), the one in force.")
+    return config.aperture, table
 
 
 def _runs(
@@ -130,9 +150,11 @@ def _runs(
     if name != "paper":
         settings = settings_for(name, table, aperture, **options)
         check_antenna(settings, table)
+        if (servable := _servable(output, settings)) is None:
+            raise InvalidError(f"{_crowding(settings)}; give fewer --users or --values")
         if options["trials"] not in (None, settings.trials):
             _note(f"The study {name} draws no users at random, so --trials has no effect.")
-        return [(output, settings)]
+        return [(output, servable)]
     if options["values"] or options["users"] is not None:
         raise InvalidError("--values and --users differ between studies; run one study by name")
     if output.holds_run:
@@ -148,9 +170,37 @@ def _runs(
         else:
             fixed = fixed_options(definition)
             taken = {key: value for key, value in options.items() if key not in fixed}
-            runs.append((Folder(output.path / each), settings_for(each, table, aperture, **taken)))
-            check_antenna(runs[-1][1], table)
+            folder, settings = (
+                Folder(output.path / each),
+                settings_for(each, table, aperture, **taken),
+            )
+            check_antenna(settings, table)
+            if (servable := _servable(folder, settings)) is None:
+                _note(f"Leaving out {each}: {_crowding(settings)}.")
+            else:
+                runs.append((folder, servable))
     return runs
+
+
+def _servable(folder: "Folder", settings: "Settings") -> "Settings | None":
+    """Without the values that have too many users for the feeds, or None if all have."""
+    crowded = settings.crowded_values
+    if not crowded or (folder.holds_run and folder.settings().values == settings.values):
+        return settings
+    if crowded == settings.values:
+        return None
+    listed = ", ".join(f"{value:g}" for value in crowded)
+    _note(f"Leaving out {settings.definition.swept} = {listed}: {_crowding(settings)}.")
+    kept = tuple(value for value in settings.values if value not in crowded)
+    return settings.model_copy(update={"values": kept})
+
+
+def _crowding(settings: "Settings") -> str:
+    from dmactl.model.wording import counted
+
+    users = "more users" if settings.definition.swept == "users" else f"{settings.users} users"
+    feeds = counted(settings.aperture.feeds, "feed")
+    return f"the antenna has {feeds}, so no pattern can serve {users} at these targets"
 
 
 def _redraw(output: "Folder") -> None:

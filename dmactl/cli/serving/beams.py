@@ -7,16 +7,18 @@ import typer
 
 from dmactl.cli.common import (
     AxesOption,
-    ConnectOption,
     JsonOption,
     VariableOption,
-    connect_to,
     group,
     print_json,
+    print_result,
     print_table,
+    writing,
 )
+from dmactl.cli.connecting import connect, talks_to_daemon
 from dmactl.cli.display import describe_place, show_solution
 from dmactl.cli.lists import listed_numbers
+from dmactl.cli.progress import progress_bar
 from dmactl.cli.receiving import PowerSourceOption
 from dmactl_fileio.escaping import printable
 
@@ -41,33 +43,44 @@ def register(app: typer.Typer) -> None:
     beams.command("import")(import_beams)
 
 
-def save(name: _Name, replace: _Replace = False, connect: ConnectOption = None) -> None:
-    """Store the solution last applied."""
-    with connect_to(connect) as client:
-        client.save_beam(name, replace=replace)
-    print(f"Saved {printable(name)}.")
-
-
-def list_beams(
-    names: _AnyNames = None, connect: ConnectOption = None, as_json: JsonOption = False
+@talks_to_daemon
+def save(
+    name: _Name,
+    replace: _Replace = False,
+    as_json: JsonOption = False,
 ) -> None:
+    """Store the solution last applied."""
+    with connect() as client:
+        client.save_beam(name, replace=replace)
+    print_result(as_json, {"saved": name}, f"Saved {name}.")
+
+
+@talks_to_daemon
+def list_beams(names: _AnyNames = None, as_json: JsonOption = False) -> None:
     """List the stored beams."""
-    with connect_to(connect) as client:
+    with connect() as client:
         _show_beams(client.beams(names or None), as_json)
 
 
-def apply(name: _Name, connect: ConnectOption = None, as_json: JsonOption = False) -> None:
+@talks_to_daemon
+def apply(name: _Name, as_json: JsonOption = False) -> None:
     """Set a stored beam, without solving."""
-    with connect_to(connect) as client:
+    with connect() as client:
         show_solution(client.apply_beam(name), as_json)
 
 
-def delete(names: _Names, connect: ConnectOption = None) -> None:
+@talks_to_daemon
+def delete(
+    names: _Names,
+    as_json: JsonOption = False,
+) -> None:
     """Delete stored beams."""
-    with connect_to(connect) as client:
-        print(f"Beams deleted: {len(client.delete_beams(names))}.")
+    with connect() as client:
+        deleted = client.delete_beams(names)
+    print_result(as_json, {"deleted": deleted}, f"Beams deleted: {len(deleted)}.")
 
 
+@talks_to_daemon
 def codebook(
     name: _Name,
     theta_deg: Annotated[str, typer.Option(help=_GRID_HELP)],
@@ -77,27 +90,27 @@ def codebook(
     noise_dbm: Annotated[float, typer.Option(help="The noise there.")] = -75.0,
     method: Annotated[str | None, typer.Option(help="Default: the daemon's.")] = None,
     replace: _Replace = False,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Solve a beam for each point of a grid, and store them as NAME/0, NAME/1, ..."""
     grid = listed_numbers("--theta-deg", theta_deg), listed_numbers("--range-m", range_m)
     options: dict[str, Any] = {"sinr_db": sinr_db, "noise_dbm": noise_dbm, "method": method}
     options |= {"phi_deg": listed_numbers("--phi-deg", phi_deg), "replace": replace}
-    with connect_to(connect) as client:
-        _show_beams(client.build_codebook(name, *grid, **options), as_json)
+    with connect() as client, progress_bar("Solving") as (show, _):
+        stored = client.build_codebook(name, *grid, on_progress=show, **options)
+    _show_beams(stored, as_json)
 
 
+@talks_to_daemon
 def step(
     names: _Names,
     dwell_s: _Dwell,
     cycles: Annotated[int, typer.Option(help="Passes; 0 runs until Ctrl-C.")] = 1,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Set each beam in turn, and print when each arrived."""
-    with connect_to(connect) as client:
-        log = client.step_beams(names, dwell_s, cycles=cycles)
+    with connect() as client, progress_bar("Stepping") as (show, _):
+        log = client.step_beams(names, dwell_s, cycles=cycles, on_progress=show)
     if as_json:
         print_json({"log": log})
     else:
@@ -105,6 +118,7 @@ def step(
         print_table(["beam", "generation", "Unix time"], rows)
 
 
+@talks_to_daemon
 def sweep(
     names: _Names,
     position_m: Annotated[
@@ -113,37 +127,44 @@ def sweep(
     name: Annotated[str | None, typer.Option(help="Or the name of that receiver.")] = None,
     source: PowerSourceOption = None,
     dwell_s: _Dwell = 0.0,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find a user from the power that it receives, and leave the best beam set."""
     place = None if position_m is None else listed_numbers("--position-m", position_m)
-    with connect_to(connect) as client:
+    with connect() as client, progress_bar("Sweeping") as (show, _):
         found = client.sweep_beams(
-            names, position_m=place, name=name, source=source, dwell_s=dwell_s
+            names, position_m=place, name=name, source=source, dwell_s=dwell_s, on_progress=show
         )
     _show_sweep(found, as_json)
 
 
+@talks_to_daemon
 def locate(
     file: Annotated[Path, typer.Argument(help="A table with the columns beam and power_dbm.")],
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find a user from the powers that your own receiver measured."""
     from dmactl.files.measurements import read_powers
 
     names, power_dbm = read_powers(file)
-    with connect_to(connect) as client:
+    with connect() as client:
         _show_sweep(client.locate(names, power_dbm), as_json)
 
 
-def export(file: _File, names: _AnyNames = None, connect: ConnectOption = None) -> None:
+@talks_to_daemon
+def export(
+    file: _File,
+    names: _AnyNames = None,
+    as_json: JsonOption = False,
+) -> None:
     """Write beams to a file."""
-    with connect_to(connect) as client:
-        print(f"Beams written to {file}: {len(client.export_beams(file, names or None))}.")
+    with connect() as client, writing(file):
+        written = client.export_beams(file, names or None)
+    sentence = f"Beams written to {file}: {len(written)}."
+    print_result(as_json, {"file": str(file), "beams": written}, sentence)
 
 
+@talks_to_daemon
 def import_beams(
     file: Annotated[Path, typer.Argument(help="A .mat, .npy, .npz, CSV or Excel file.")],
     replace: _Replace = False,
@@ -153,11 +174,10 @@ def import_beams(
     variable: VariableOption = None,
     axes: AxesOption = None,
     values: Annotated[str | None, typer.Option(help="Its numbers: codes, states or volts.")] = None,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Store all of a file's beams, or none."""
-    with connect_to(connect) as client:
+    with connect() as client:
         stored = client.import_beams(
             file, variable=variable, axes=axes, values=values, replace=replace, by_codes=by_codes
         )

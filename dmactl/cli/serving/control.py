@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from dmactl.cli import display
-from dmactl.cli.common import ConnectOption, JsonOption, TimeoutOption, connect_to, print_json
+from dmactl.cli.common import JsonOption, print_json
+from dmactl.cli.connecting import connect, lease_token, talks_to_daemon
 from dmactl.errors import InvalidError, NoReplyError
 
 
@@ -17,26 +18,26 @@ def register(app: typer.Typer) -> None:
         app.command()(command)
 
 
-def status(
-    connect: ConnectOption = None, timeout_s: TimeoutOption = 3.0, as_json: JsonOption = False
-) -> None:
+@talks_to_daemon
+def status(as_json: JsonOption = False) -> None:
     """Show the daemon's antenna, links, lease and jobs."""
-    with connect_to(connect, timeout_s) as client:
+    with connect(3.0) as client:
         (print_json if as_json else display.print_status)(client.status())
 
 
-def current(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
+@talks_to_daemon
+def current(as_json: JsonOption = False) -> None:
     """Show the solution last applied."""
-    with connect_to(connect) as client:
+    with connect() as client:
         display.show_solution(client.current(), as_json)
 
 
+@talks_to_daemon
 def apply(
     file: Annotated[
         Path,
         typer.Argument(help="A saved solution, or JSON with `states`."),
     ],
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Set a pattern from a file, such as the output of `dmactl plan --json`."""
@@ -48,7 +49,7 @@ def apply(
         saved = Solution.load(file).to_dict()
     if saved.get("states") is None:
         raise InvalidError(f"{file}: has no states")
-    with connect_to(connect) as client:
+    with connect() as client:
         status = client.status()
         for name, in_force in (("table", status["table"]["id"]), ("aperture", status["aperture"])):
             if saved.get(name) is not None and _differs(saved[name], in_force):
@@ -85,15 +86,17 @@ def _placed(users: Any) -> Any:
     return users
 
 
-def safe(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
+@talks_to_daemon
+def safe(as_json: JsonOption = False) -> None:
     """Set the safe pattern and withdraw the precoders, overtaking everything else."""
-    with connect_to(connect) as client:
+    with connect() as client:
         display.show_solution(client.safe(), as_json)
 
 
-def measure(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
+@talks_to_daemon
+def measure(as_json: JsonOption = False) -> None:
     """Show what the users being served receive, beside what was predicted."""
-    with connect_to(connect) as client:
+    with connect() as client:
         measurement = client._control("measure")
         if as_json:
             print_json(measurement)
@@ -101,16 +104,15 @@ def measure(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
             display.print_users(client.current())
 
 
+@talks_to_daemon
 def watch(
-    connect: ConnectOption = None,
     count: Annotated[int | None, typer.Option(min=1, help="Stop after this many events.")] = None,
     heartbeats: Annotated[bool, typer.Option("--heartbeats", help="Show these too.")] = False,
-    timeout_s: TimeoutOption = 10.0,
     as_json: JsonOption = False,
 ) -> None:
     """Print the daemon's events, one a line, beginning with a snapshot of its state."""
     shown, silent = 0, False
-    with connect_to(connect, timeout_s) as client, client.events() as events:
+    with connect(10.0) as client, client.events() as events:
         while shown != count:
             try:
                 event, silent = events.next(), False
@@ -130,18 +132,25 @@ def watch(
                 print(display.event_line(event.data), flush=True)
 
 
+@talks_to_daemon
 def call(
     method: Annotated[str, typer.Argument(help="A socket command, such as rpc.discover.")],
     params: Annotated[str, typer.Argument(help="Its parameters, as a JSON object.")] = "{}",
-    connect: ConnectOption = None,
-    timeout_s: TimeoutOption = 600.0,
+    as_json: JsonOption = False,
 ) -> None:
-    """Send any socket command, and print its result as JSON."""
+    """Send any socket command, and print its result as JSON, with or without --json."""
     try:
         keys = json.loads(params)
     except json.JSONDecodeError as error:
         raise InvalidError(f"the parameters are not valid JSON: {error}") from None
     if not isinstance(keys, dict):
         raise InvalidError("the parameters must be a JSON object")
-    with connect_to(connect, timeout_s) as client:
+    with connect() as client:
+        if lease_token() and _takes_lease(client.call("rpc.discover"), method):
+            keys = {"lease": lease_token()} | keys
         print_json(client.call(method, **keys))
+
+
+def _takes_lease(document: dict[str, Any], method: str) -> bool:
+    params = (entry["params"] for entry in document["methods"] if entry["name"] == method)
+    return any(each["name"] == "lease" for each in next(params, ()))

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from dmactl.cli import receiving
-from dmactl.cli.common import ConnectOption, JsonOption, connect_to, group, print_json, print_table
+from dmactl.cli.common import JsonOption, group, print_json, print_result, print_table, writing
+from dmactl.cli.connecting import connect, talks_to_daemon
 from dmactl.cli.display import describe_estimate, show_solution
 from dmactl.cli.lists import listed_numbers
 from dmactl.cli.looking.plotting import check_picture_path
@@ -25,6 +26,7 @@ def register(app: typer.Typer) -> None:
     learnt.command()(delete)
 
 
+@talks_to_daemon
 def sound(
     names: Annotated[
         list[str] | None,
@@ -38,14 +40,13 @@ def sound(
     run: receiving.RunOption = None,
     wait_s: receiving.WaitOption = None,
     seed: _Seed = None,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Learn each receiver's channel from what it hears, and store it by name.
 
     Then serve it: `dmactl reconfigure --user learnt=desk --sinr-db 20`
     """
-    with connect_to(connect) as client, progress_bar("Sounding") as (show, _):
+    with connect() as client, progress_bar("Sounding") as (show, _):
         reports = client.sound(
             receiving.program_as_receiver(run, wait_s),
             names or None,
@@ -61,6 +62,7 @@ def sound(
     _show_users(reports, as_json)
 
 
+@talks_to_daemon
 def learn(
     file: Annotated[Path, typer.Argument(help="A log of readings: .mat, .npz, CSV or Excel.")],
     names: Annotated[
@@ -70,21 +72,22 @@ def learn(
         Path | None, typer.Option(help="A file of patterns, for a log that only numbers them.")
     ] = None,
     shared_clock: receiving.ClockOption = None,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Learn and store channels from readings that you have already taken."""
     from dmactl.files.logs import read_log
     from dmactl.model import Aperture
 
-    with connect_to(connect) as client:
+    with connect() as client, progress_bar("Learning") as (show, _):
         log = read_log(file, Aperture(**client.status()["aperture"]), names or (), patterns)
         for notice in log.notices:
             print(f"note: {printable(notice)}", file=sys.stderr)
         clock: dict[str, Any] = {} if shared_clock is None else {"shared_clock": shared_clock}
-        _show_users(client.learn(**log.arguments() | clock), as_json)
+        reports = client.learn(**log.arguments() | clock, on_progress=show)
+    _show_users(reports, as_json)
 
 
+@talks_to_daemon
 def focus(
     name: Annotated[
         str | None, typer.Argument(help="A simulated receiver, or a probe. Default: the first.")
@@ -101,13 +104,12 @@ def focus(
     plot: Annotated[
         Path | None, typer.Option(help="Draw power against readings: a .png, .pdf or .svg.")
     ] = None,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find the pattern that gives one receiver the most power, from its dBm alone."""
     if plot is not None:
         check_picture_path(plot, "--plot")
-    with connect_to(connect) as client, progress_bar("Focusing") as (show, _):
+    with connect() as client, progress_bar("Focusing") as (show, _):
         report = client.focus(
             receiving.program_as_receiver(run, wait_s),
             readings,
@@ -130,22 +132,27 @@ def focus(
     if plot is not None:
         from dmactl import plots
 
-        plots.focusing(report.power_dbm).savefig(plot)
+        with writing(plot):
+            plots.focusing(report.power_dbm).savefig(plot)
         print(f"Saved {printable(plot)}", file=sys.stderr)
 
 
-def list_learnt(connect: ConnectOption = None, as_json: JsonOption = False) -> None:
+@talks_to_daemon
+def list_learnt(as_json: JsonOption = False) -> None:
     """List the learnt users, and how old each is."""
-    with connect_to(connect) as client:
+    with connect() as client:
         _show_users(client.learnt_users(), as_json)
 
 
+@talks_to_daemon
 def delete(
-    names: Annotated[list[str], typer.Argument(help="Learnt users.")], connect: ConnectOption = None
+    names: Annotated[list[str], typer.Argument(help="Learnt users.")],
+    as_json: JsonOption = False,
 ) -> None:
     """Delete learnt users, and their readings."""
-    with connect_to(connect) as client:
-        print(f"Learnt users deleted: {len(client.delete_learnt_users(names))}.")
+    with connect() as client:
+        deleted = client.delete_learnt_users(names)
+    print_result(as_json, {"deleted": deleted}, f"Learnt users deleted: {len(deleted)}.")
 
 
 def _show_users(reports: dict[str, dict[str, Any]], as_json: bool) -> None:

@@ -8,13 +8,12 @@ import typer
 
 from dmactl.cli.common import (
     AxesOption,
-    ConnectOption,
     JsonOption,
     VariableOption,
-    connect_to,
     print_json,
     report_warning,
 )
+from dmactl.cli.connecting import connect, talks_to_daemon
 from dmactl.cli.display import show_solution
 from dmactl.cli.receiving import RunOption, program_as_receiver
 from dmactl_fileio.escaping import printable
@@ -29,6 +28,7 @@ def register(app: typer.Typer) -> None:
     app.command()(close_loop)
 
 
+@talks_to_daemon
 def trim(
     file: Annotated[
         Path,
@@ -43,7 +43,6 @@ def trim(
     max_added_db: _MaxAdded = None,
     margin_db: _Margin = None,
     best_effort: _BestEffort = False,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Correct the precoders from what your receivers measured."""
@@ -54,7 +53,7 @@ def trim(
     received, in_file = read_received(file, Choice(variable, axes))
     if None not in (generation, in_file) and generation != in_file:
         report_warning(f"{file}: names generation {in_file}, which --generation overrides")
-    with connect_to(connect) as client:
+    with connect() as client:
         reply = client._control(
             "trim",
             received=received,
@@ -71,6 +70,7 @@ def trim(
     print(f"\nNote: {printable(note)}.")
 
 
+@talks_to_daemon
 def close_loop(
     source: Annotated[
         str | None, typer.Option(help="simulator, analyser, or receiver to wait for your own.")
@@ -84,7 +84,6 @@ def close_loop(
     pilots: Annotated[int, typer.Option(help="Symbols that a simulated user averages.")] = 100,
     watch_s: Annotated[float | None, typer.Option(help="Then correct drift, this often.")] = None,
     wait_s: Annotated[float, typer.Option(help="How long to wait for your receiver.")] = 300.0,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Measure and trim until the measured targets are met. Exits with 1 if they are not."""
@@ -101,7 +100,7 @@ def close_loop(
             print("Waiting for `dmactl trim` or your receiver ...", file=sys.stderr)
         shown = {entry["time"] for entry in rounds} or {0.0}
 
-    with connect_to(connect) as client:
+    with connect() as client:
         report = client.close_loop(
             program_as_receiver(run, wait_s),
             on_progress=None if as_json else show_rounds,

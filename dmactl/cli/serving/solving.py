@@ -2,21 +2,24 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from dmactl.cli.common import (
     AxesOption,
-    ConnectOption,
     JsonOption,
-    TimeoutOption,
     VariableOption,
-    connect_to,
 )
+from dmactl.cli.connecting import connect, talks_to_daemon
 from dmactl.cli.display import show_solution
 from dmactl.cli.lists import parse_numbers
 from dmactl.cli.receiving import TonesOption, tones_hz
+from dmactl.errors import DmactlError, InvalidError, StaleError
+
+if TYPE_CHECKING:
+    from dmactl.client import Client
+    from dmactl.solution import Solution
 
 _METHODS = (
     "direct, arlch, lceh, lcush, lcph, gmlch or admm-sca; plan also takes unrestricted and digital."
@@ -33,6 +36,7 @@ def register(app: typer.Typer) -> None:
 
 
 def _command(name: str) -> Callable[..., None]:
+    @talks_to_daemon
     def run(
         user: Annotated[
             list[str] | None,
@@ -70,16 +74,23 @@ def _command(name: str) -> Callable[..., None]:
         max_changes: Annotated[
             int | None, typer.Option(help="With --track, change at most this many elements.")
         ] = None,
-        connect: ConnectOption = None,
-        timeout_s: TimeoutOption = 600.0,
+        measure: Annotated[
+            bool,
+            typer.Option(
+                "--measure", help="Then measure what the users get.", hidden=name == "plan"
+            ),
+        ] = False,
         as_json: JsonOption = False,
     ) -> None:
         from dmactl.cli.users import gather_users
         from dmactl.files.plain_arrays import Choice
         from dmactl.files.users import ChannelLayout
 
+        if measure and name == "plan":
+            raise InvalidError("--measure: a plan is not on the antenna; use dmactl reconfigure")
+
         def aperture() -> Any:
-            with connect_to(connect, timeout_s) as client:
+            with connect() as client:
                 return client.status()["aperture"]
 
         layout = ChannelLayout(aperture, Choice(variable, axes), tones_hz(offsets_hz))
@@ -99,7 +110,20 @@ def _command(name: str) -> Callable[..., None]:
             "track": track,
             "max_changes": max_changes,
         }
-        with connect_to(connect, timeout_s) as client:
-            show_solution(getattr(client, name)(served, **options), as_json)
+        with connect() as client:
+            solution = getattr(client, name)(served, **options)
+            show_solution(_measured(client, solution) if measure else solution, as_json)
 
     return run
+
+
+def _measured(client: "Client", solution: "Solution") -> "Solution":
+    try:
+        measurement = client._control("measure")
+        if measurement["generation"] != solution.generation:
+            raise StaleError("another client changed the antenna meanwhile")
+    except DmactlError as error:
+        applied = f"generation {solution.generation} was applied, but not measured"
+        raise type(error)(f"{applied}: {error}", **error.data) from None
+    figures = {key: value for key, value in measurement.items() if key.startswith("measured_")}
+    return solution.from_dict(solution.to_dict() | figures)

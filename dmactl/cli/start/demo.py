@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from dmactl.cli.common import writing
 from dmactl.cli.looking.monitor import DEFAULT_PORT
 from dmactl.cli.looking.plotting import check_picture_path
 from dmactl.errors import InvalidError
@@ -44,4 +45,5 @@ def demo(
     from dmactl.cli.start.demos import methods
     from dmactl.cli.start.demos import realistic as imperfect
 
-    (imperfect if realistic else methods).run(output)
+    with writing(output):
+        (imperfect if realistic else methods).run(output)

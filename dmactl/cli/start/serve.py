@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dmactl.cli.common import DEFAULT_CONFIG
+from dmactl.cli.common import config_or_default
 
 if TYPE_CHECKING:
     from dmactl.service.daemon import Daemon
@@ -33,8 +33,7 @@ def serve(
     from dmactl.service.system.logs import log_to_stderr
 
     log_to_stderr()
-    if config is None and DEFAULT_CONFIG.exists():
-        config = DEFAULT_CONFIG
+    config = config_or_default(config)
     asyncio.run(daemon.serve(lambda: load_config(config), partial(_announce, config)))
 
 

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dmactl.cli.common import JsonOption, group, print_json, print_table
+from dmactl.cli.common import JsonOption, group, print_json, print_result, print_table, writing
+from dmactl.cli.connecting import connect, talks_to_daemon
+from dmactl.errors import InvalidError, NoReplyError
 from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
@@ -14,12 +16,23 @@ if TYPE_CHECKING:
 
 _MOST_WARNINGS = 10
 _MOST_PLACES = 12
+_POLARITIES = {
+    "as stated": ", which the fit confirms",
+    "reversed": ", the reverse of what was assumed",
+    "unknown": ", as assumed: the fit cannot tell",
+}
 _MODELS = {
     "strips": "strips: each strip is independent of the others",
     "aperture": "aperture: every element couples to every other",
 }
 
-TableArgument = Annotated[Path, typer.Argument(help="A calibration table, `.npz`.")]
+_Table = Annotated[
+    Path | None, typer.Argument(help="A calibration table, `.npz`. Default: the one in force.")
+]
+_Config = Annotated[
+    Path | None,
+    typer.Option("--config", "-c", help="Read that from this antenna's state, with no daemon."),
+]
 
 
 def register(app: typer.Typer) -> None:
@@ -28,43 +41,77 @@ def register(app: typer.Typer) -> None:
     calibration.command()(show)
 
 
+@talks_to_daemon
 def export(
-    table: TableArgument,
     output: Annotated[
-        Path, typer.Option("--output", "-o", help="The `.csv`, `.tsv` or `.xlsx` file to write.")
+        Path,
+        typer.Option("--output", "-o", help="The `.csv`, `.tsv`, `.xlsx` or `.npz` file to write."),
     ],
+    table: _Table = None,
+    config: _Config = None,
+    as_json: JsonOption = False,
 ) -> None:
-    """Write a table as a sheet, and its other details as JSON beside it."""
-    from dmactl_calibration import CalibrationTable
+    """Write a table as a sheet, with its other details as JSON beside it, or as a table file."""
     from dmactl_calibration.export import details_path, export_table
 
-    export_table(CalibrationTable.load(table), output)
-    print(printable(f"Wrote {output} and {details_path(output)}; keep them together"))
+    chosen = _chosen(table, config)
+    if output.suffix.lower() == ".npz":
+        with writing(output):
+            chosen.save(output)
+        print_result(as_json, {"file": str(output)}, f"Wrote {output}")
+        return
+    with writing(output, details := details_path(output)):
+        export_table(chosen, output)
+    sentence = f"Wrote {output} and {details}; keep them together"
+    print_result(as_json, {"file": str(output), "details": str(details)}, sentence)
 
 
+@talks_to_daemon
 def show(
-    table: TableArgument,
+    table: _Table = None,
     plot: Annotated[
         Path | None,
         typer.Option(
             help="Draw the curves, locus and maps to a PNG, PDF or SVG file.", show_default=False
         ),
     ] = None,
+    config: _Config = None,
     as_json: JsonOption = False,
 ) -> None:
     """Print a table's phase span, loss and fit error, and plot it."""
     from dmactl.testbed.fitting import fit_warnings
-    from dmactl_calibration import CalibrationTable
 
-    loaded = CalibrationTable.load(table)
+    chosen = _chosen(table, config)
     if plot is not None:
         from dmactl_calibration.plots import save_plot
 
-        save_plot(loaded, plot)
-    print_warnings(cautions := fit_warnings(loaded))
-    print_summary(loaded, as_json, {"warnings": cautions})
+        with writing(plot):
+            save_plot(chosen, plot)
+    print_warnings(cautions := fit_warnings(chosen))
+    print_summary(chosen, as_json, {"warnings": cautions})
     if not as_json:
         print(f"Wrote {printable(plot)}" if plot else "To draw it, add --plot table.png")
+
+
+def _chosen(path: Path | None, config: Path | None) -> "CalibrationTable":
+    from dmactl_calibration import CalibrationTable
+
+    if path is not None:
+        if config is not None:
+            raise InvalidError("give a table's file or --config, not both")
+        return CalibrationTable.load(path)
+    if config is not None:
+        from dmactl.config import load_config
+        from dmactl.service.storage.in_force import table_in_force
+
+        table, warnings = table_in_force(load_config(config))
+        print_warnings(warnings)
+        return table
+    try:
+        with connect() as client:
+            return client.table()
+    except NoReplyError as error:
+        raise NoReplyError(f"{error}. With no daemon, give a table's file or --config") from None
 
 
 def print_warnings(messages: list[str]) -> None:
@@ -107,10 +154,16 @@ def _lines(summary: dict[str, Any]) -> dict[str, str | None]:
         "Starting table": _in_db(summary["starting_error_db"], " on the same patterns"),
         "Noise floor": _in_db(summary["noise_floor_db"]),
         "Limited by": summary["limited_by"] and f"{summary['limited_by']}. {summary['advice']}",
-        "Polarity": summary["polarity"],
+        "Off code": _off_code(summary),
         "Dead elements": _places(summary["dead_elements"]),
         "Stuck elements": _places(summary["stuck_elements"]),
     }
+
+
+def _off_code(summary: dict[str, Any]) -> str | None:
+    if summary["off_code"] is None:
+        return None
+    return f"{summary['off_code']}{_POLARITIES.get(summary['polarity'], '')}"
 
 
 def _in_db(value: float | None, rest: str = "") -> str | None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dmactl.cli.common import JsonOption, group
+from dmactl.cli.common import JsonOption, group, writing
 from dmactl.cli.lists import parse_numbers
 from dmactl.cli.testbed.calibration_files import print_summary, print_warnings
 from dmactl.errors import InvalidError
@@ -136,7 +136,8 @@ def import_files(
         finally:
             messages = list(dict.fromkeys(str(each.message) for each in caught))
             print_warnings(messages)
-    table.save(output)
+    with writing(output):
+        table.save(output)
     if not as_json:
         print(*map(printable, understood), "", sep="\n")
     print_summary(table, as_json, {"understood": understood, "warnings": messages})

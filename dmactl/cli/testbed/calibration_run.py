@@ -1,4 +1,4 @@
-"""`dmactl calibration measure`, `readings`, `fit` and `load`: the commands that use the daemon."""
+"""`dmactl calibration run`, and its steps: `measure`, `readings`, `fit` and `load`."""
 
 import sys
 from collections.abc import Callable
@@ -9,16 +9,16 @@ import typer
 
 from dmactl.cli import receiving
 from dmactl.cli.common import (
-    ConnectOption,
     JsonOption,
-    connect_to,
     group,
     print_json,
     print_table,
+    writing,
 )
+from dmactl.cli.connecting import connect, talks_to_daemon
 from dmactl.cli.lists import parse_numbers
 from dmactl.cli.progress import duration, progress_bar
-from dmactl.cli.testbed.calibration_files import TableArgument, print_summary, print_warnings
+from dmactl.cli.testbed.calibration_files import print_summary, print_warnings
 from dmactl.errors import InvalidError
 from dmactl_fileio.escaping import printable
 
@@ -34,29 +34,49 @@ ProbeOption = Annotated[
         metavar="X,Y,Z", help="Where the probe is. Repeat for several.", show_default=False
     ),
 ]
+_PlanSize = Annotated[
+    int | None,
+    typer.Option(help="Size of the random plan. Default: 8; take 24 if elements couple strongly."),
+]
+_Probes = Annotated[
+    int | None, typer.Option(help="Read this many of the analyser's probes. Default: 1.")
+]
+_TableOutput = Annotated[
+    Path | None, typer.Option("--output", "-o", help="The table to write, `.npz`.")
+]
 
 
 def register(app: typer.Typer) -> None:
-    for function in (measure, readings, fit, load):
-        group(app, "calibration").command()(function)
+    for function in (run_all, measure, readings, fit, load):
+        name = "run" if function is run_all else None
+        group(app, "calibration").command(name)(function)
 
 
+@talks_to_daemon
+def run_all(
+    output: _TableOutput = None,
+    readings_per_element: _PlanSize = None,
+    probes: _Probes = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Measure the antenna, fit a table and put it in force: `measure` and `fit` in one."""
+    _check_output(output, ".npz")
+    taken = _measure(None, readings_per_element=readings_per_element, probes=probes)
+    with connect() as client, progress_bar("Fitting") as (show, _):
+        table = client.fit_calibration(taken["readings"], on_progress=show)
+    _hand_over(table, output, load=True, as_json=as_json)
+
+
+@talks_to_daemon
 def measure(
     plan: Annotated[str | None, typer.Option(help="random (default), together, or single.")] = None,
-    readings_per_element: Annotated[
-        int | None,
-        typer.Option(
-            help="Size of the random plan. Default: 8; take 24 if elements couple strongly."
-        ),
-    ] = None,
+    readings_per_element: _PlanSize = None,
     levels: Annotated[
         int | None, typer.Option(help="States to visit. Default: 32 together, 8 single.")
     ] = None,
     seed: Annotated[int | None, typer.Option(help="Seeds the random patterns.")] = None,
     probe_position_m: ProbeOption = None,
-    probes: Annotated[
-        int | None, typer.Option(help="Or read this many of the analyser's probes. Default: 1.")
-    ] = None,
+    probes: _Probes = None,
     resume: Annotated[
         str | None, typer.Option(metavar="NAME", help="Finish these readings instead.")
     ] = None,
@@ -68,39 +88,24 @@ def measure(
     source: receiving.SourceOption = None,
     run: receiving.RunOption = None,
     wait_s: receiving.WaitOption = None,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Measure the antenna by analyser, simulator or receiver. Ctrl-C keeps what was read."""
-    with connect_to(connect) as client, progress_bar("Measuring") as (show, pause):
-
-        def move_cable(feed: int) -> None:
-            pause()
-            typer.prompt(
-                f"Connect the cable to feed {feed} and press Enter",
-                "",
-                show_default=False,
-                err=True,
-            )
-
-        result = client.measure_calibration(
-            receiving.program_as_receiver(run, wait_s),
-            shared_clock=shared_clock,
-            drive_mw=drive_mw,
-            source=source,
-            wait_s=wait_s,
-            on_start=_announce,
-            on_progress=show,
-            move_cable=move_cable,
-            plan=plan,
-            readings_per_element=readings_per_element,
-            levels=levels,
-            seed=seed,
-            probes=probes,
-            resume=resume,
-            estimate_only=estimate_only,
-            **_positions(probe_position_m),
-        )
+    result = _measure(
+        receiving.program_as_receiver(run, wait_s),
+        shared_clock=shared_clock,
+        drive_mw=drive_mw,
+        source=source,
+        wait_s=wait_s,
+        plan=plan,
+        readings_per_element=readings_per_element,
+        levels=levels,
+        seed=seed,
+        probes=probes,
+        resume=resume,
+        estimate_only=estimate_only,
+        **_positions(probe_position_m),
+    )
     if as_json:
         print_json(result)
     elif not estimate_only:
@@ -108,20 +113,21 @@ def measure(
         print("Next: dmactl calibration fit --output table.npz --load")
 
 
+@talks_to_daemon
 def readings(
     name: NameArgument = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Save them as this `.jsonl` file.")
     ] = None,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """List the raw readings that the daemon keeps, or save one set."""
     _check_output(output, ".jsonl")
-    with connect_to(connect) as client:
+    with connect() as client:
         if output is not None:
             fetched = client.call("calibration.readings", readings=name)
-            output.write_bytes(fetched["content"].encode())
+            with writing(output):
+                output.write_bytes(fetched["content"].encode())
             name = fetched["readings"]
         listed = client.call("calibration.list")["readings"]
     listed = [entry for entry in listed if name in (None, entry["readings"])]
@@ -133,11 +139,10 @@ def readings(
         _print_readings(listed)
 
 
+@talks_to_daemon
 def fit(
     name: NameArgument = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="The table to write, `.npz`.")
-    ] = None,
+    output: _TableOutput = None,
     load: Annotated[bool, typer.Option("--load", help="Put the table in force.")] = False,
     file: Annotated[
         Path | None, typer.Option(help="Fit this file of readings here, without the daemon.")
@@ -146,12 +151,9 @@ def fit(
     model: Annotated[
         str | None, typer.Option(help="auto (default), independent strips, or the whole aperture.")
     ] = None,
-    connect: ConnectOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Fit each element's response, and their coupling, to readings."""
-    from dmactl.testbed.fitting import fit_warnings, is_no_better
-
     if output is None and not load:
         raise InvalidError("give --output table.npz, --load, or both")
     if name is not None and file is not None:
@@ -162,16 +164,24 @@ def fit(
         if file is not None:
             table = _fit_file(file, options, show)
         else:
-            with connect_to(connect) as client:
+            with connect() as client:
                 table = client.fit_calibration(name, on_progress=show, **options)
+    _hand_over(table, output, load, as_json)
+
+
+def _hand_over(table: "CalibrationTable", output: Path | None, load: bool, as_json: bool) -> None:
+    """Save a fitted table, put it in force, and say how good it is."""
+    from dmactl.testbed.fitting import fit_warnings, is_no_better
+
     if output is not None:
-        table.save(output)
+        with writing(output):
+            table.save(output)
     warnings, generation = fit_warnings(table), None
     print_warnings(warnings)
     if load and is_no_better(table) and sys.stdin.isatty():
         load = typer.confirm("Load it all the same?", err=True)
     if load:
-        with connect_to(connect) as client:
+        with connect() as client:
             loaded = client.load_table(table)
         print_warnings([text for text in loaded["warnings"] if text not in warnings])
         warnings, generation = loaded["warnings"], loaded["generation"]
@@ -182,15 +192,32 @@ def fit(
         _print_loaded(table.identifier)
 
 
-def load(table: TableArgument, connect: ConnectOption = None, as_json: JsonOption = False) -> None:
+@talks_to_daemon
+def load(
+    table: Annotated[Path, typer.Argument(help="A calibration table, `.npz`.")],
+    as_json: JsonOption = False,
+) -> None:
     """Put a table in force in the running daemon. The antenna goes safe."""
-    with connect_to(connect) as client:
+    with connect() as client:
         loaded = client.load_table(table)
     print_warnings(loaded["warnings"])
     if as_json:
         print_json(loaded)
     else:
         _print_loaded(loaded["table"])
+
+
+def _measure(receiver: Callable[[Any], Any] | None, **options: Any) -> dict[str, Any]:
+    with connect() as client, progress_bar("Measuring") as (show, pause):
+
+        def move_cable(feed: int) -> None:
+            pause()
+            question = f"Connect the cable to feed {feed} and press Enter"
+            typer.prompt(question, "", show_default=False, err=True)
+
+        return client.measure_calibration(
+            receiver, on_start=_announce, on_progress=show, move_cable=move_cable, **options
+        )
 
 
 def _fit_file(
@@ -228,7 +255,10 @@ def _announce(started: dict[str, Any]) -> None:
     count = started["planned"] - started["taken"]
     print(f"{count} readings, about {duration(started['estimated_s'])}", file=sys.stderr)
     if started["job"]:
-        print(f"If it stops, go on with --resume {started['readings']}", file=sys.stderr)
+        print(
+            f"If it stops, go on with: dmactl calibration measure --resume {started['readings']}",
+            file=sys.stderr,
+        )
 
 
 def _print_readings(entries: list[dict[str, Any]]) -> None:

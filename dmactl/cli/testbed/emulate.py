@@ -3,17 +3,19 @@
 import signal
 import sys
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dmactl.cli.common import print_table
-from dmactl.cli.testbed.hardware import HardwareConfigOption
+from dmactl.cli.common import DEFAULT_CONFIG, ConfigOption, print_table
 from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
-    from dmactl_simulator.emulators import Port
+    from dmactl.config import Config
+    from dmactl_simulator.emulators import Faults, Port
 
 _ACTIONS = "unplug, plug, reboot, silence or revive"
 _FAULTS = "Faults, as a chance for each byte"
@@ -29,7 +31,7 @@ def register(app: typer.Typer) -> None:
 
 
 def emulate(
-    config: HardwareConfigOption,
+    config: ConfigOption = DEFAULT_CONFIG,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -50,32 +52,50 @@ def emulate(
 ) -> None:
     """Emulate the configured boards and analyser, and write a configuration that points at them.
 
-    While it runs, type unplug, plug, reboot, silence or revive, and a board's name.
+    `dmactl rehearse` runs a daemon on them too. While either runs, type unplug, plug, reboot,
+    silence or revive, and a board's name.
     """
     from dmactl.config import load_config
-    from dmactl.config.simulator import SimulatorSettings
-    from dmactl.model.schema import parse
-    from dmactl.testbed.emulation import Emulation, check_replaceable
     from dmactl_simulator.emulators import Faults
 
-    output = output or config.with_suffix(".emulated.toml")
-    real = load_config(config)
-    simulator = parse(SimulatorSettings, {"profile": profile, "room": {} if room else None})
-    check_replaceable(output)
-    faults = Faults(lose, corrupt, stray, delay, seed=seed)
+    output = output or emulated_path(config)
+    real, faults = load_config(config), Faults(lose, corrupt, stray, delay, seed=seed)
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
-    # Reading the terminal from a background job would otherwise stop the process.
-    signal.signal(signal.SIGTTIN, signal.SIG_IGN)
+    with emulators(real, output, profile, room, faults) as ports:
+        print_table(["Emulator", "Address"], [[name, port.address] for name, port in ports.items()])
+        take_orders(ports)
+        print(f"Ready. In another terminal: dmactl serve --config {output}", flush=True)
+        stop.wait()
+
+
+def emulated_path(config: Path) -> Path:
+    return config.with_suffix(".emulated.toml")
+
+
+@contextmanager
+def emulators(
+    real: "Config", output: Path, profile: str, room: bool, faults: "Faults | None" = None
+) -> Iterator[dict[str, "Port"]]:
+    """While they run, `output` is a configuration that points at them."""
+    from dmactl.config.simulator import SimulatorSettings
+    from dmactl.model.schema import parse
+    from dmactl.testbed.emulation import Emulation, check_replaceable
+
+    simulator = parse(SimulatorSettings, {"profile": profile, "room": {} if room else None})
+    check_replaceable(output)
     with Emulation(real, output.with_suffix(".d"), simulator, faults) as emulation:
         emulation.write_config(output)
-        rows = [[name, port.address] for name, port in emulation.ports.items()]
-        print_table(["Emulator", "Address"], rows)
-        print(f"Type {_ACTIONS}, and a name. Ctrl-C stops the emulators.")
-        print(f"Ready. In another terminal: dmactl serve --config {output}", flush=True)
-        threading.Thread(target=_obey, args=(emulation.ports,), daemon=True).start()
-        stop.wait()
+        yield emulation.ports
+
+
+def take_orders(ports: dict[str, "Port"]) -> None:
+    """Act on what is typed from now on."""
+    # Reading the terminal from a background job would otherwise stop the process.
+    signal.signal(signal.SIGTTIN, signal.SIG_IGN)
+    print(f"Type {_ACTIONS}, and one of: {', '.join(ports)}. Ctrl-C stops them.")
+    threading.Thread(target=_obey, args=(ports,), daemon=True).start()
 
 
 def _obey(ports: dict[str, "Port"]) -> None:

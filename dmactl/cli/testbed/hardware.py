@@ -3,22 +3,17 @@
 import signal
 import time
 from contextlib import closing
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dmactl.cli.common import group, print_table
+from dmactl.cli.common import DEFAULT_CONFIG, ConfigOption, group, print_table
 from dmactl.errors import InvalidError
 from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
     from dmactl.config import Config
     from dmactl_drivers.connection import Connection
-
-HardwareConfigOption = Annotated[
-    Path, typer.Option("--config", "-c", help="Configuration file that lists the boards.")
-]
 
 
 def register(app: typer.Typer) -> None:
@@ -66,7 +61,7 @@ def list_addresses(
 
 
 def trace(
-    config: HardwareConfigOption,
+    config: ConfigOption = DEFAULT_CONFIG,
     board: Annotated[str | None, typer.Option(help="Only this board.")] = None,
     output: Annotated[list[int] | None, typer.Option(help="Only this output. Repeatable.")] = None,
     bias_v: Annotated[float | None, typer.Option(help="Bias of the raised output.")] = None,

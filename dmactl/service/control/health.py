@@ -4,7 +4,7 @@ import time
 
 from dmactl.service.control.controller import Controller
 from dmactl.service.storage.store import Store
-from dmactl.testbed.antenna import amplifier_warnings
+from dmactl.testbed.plausibility import amplifier_warnings
 
 _OPEN = "access.open is set: anyone who can reach the daemon controls the antenna"
 

@@ -66,7 +66,10 @@ def add_conditions(figure: Figure, results: Results, *more: str) -> None:
     if settings.aperture.strips_per_feed > 1:
         parts["feeds"] = counted(settings.aperture.feeds, "RF chain")
     parts.pop(results.swept, None)
-    words = [*parts.values(), "table's states" if settings.quantize else "continuous weights"]
+    words = [
+        *parts.values(),
+        f"table {settings.table}" if settings.quantize else "continuous weights",
+    ]
     if not (settings.aperture.attenuation_per_m or settings.aperture.propagation_rad_per_m):
         words.append("H = I")
     if settings.definition.is_random:

@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 
 from dmactl.config.hardware import HardwareSettings
 from dmactl.errors import HardwareError, InvalidError
+from dmactl.testbed.assumed import ASSUMED_ORIGINS
 from dmactl.testbed.backends.base import Delivery
 from dmactl.testbed.backends.wiring_file import read_wires
 from dmactl_calibration import CalibrationTable
-from dmactl_calibration.table import IDEAL_ORIGIN
 from dmactl_drivers.antenna import Antenna, PatternError
 from dmactl_drivers.errors import SetupError
 from dmactl_drivers.links.base import IN_USE
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from dmactl.config import Config
 
 UNCALIBRATED = (
-    "the antenna is uncalibrated: an ideal table serves for bring-up, but its predictions will "
+    "the antenna is uncalibrated: an assumed table serves for bring-up, but its predictions will "
     "not hold on real elements; import or measure a table"
 )
 
@@ -56,7 +56,7 @@ class HardwareBackend:
         codes = np.arange(table.state_count) if table.codes is None else table.codes
         with as_dmactl_errors("the table does not fit the boards: "):
             warnings = self.antenna.check_table(codes, table.bias_v, table.codes is not None)
-        return warnings + self._wiring_warnings + [UNCALIBRATED] * (table.origin == IDEAL_ORIGIN)
+        return warnings + self._wiring_warnings + [UNCALIBRATED] * (table.origin in ASSUMED_ORIGINS)
 
     def open(self) -> None:
         if self._settings.wire_log_dir is not None:

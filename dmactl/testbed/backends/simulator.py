@@ -6,21 +6,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dmactl.config import Config
 from dmactl.config.room import ReceiverSettings
-from dmactl.config.simulator import VARACTOR_KEYS, SimulatorSettings
+from dmactl.config.simulator import SimulatorSettings
 from dmactl.errors import InvalidError
 from dmactl.model import Aperture, User
 from dmactl.model.schema import Complexes, Integers, Reals, with_shape
 from dmactl.model.users import noise_amplitudes
+from dmactl.testbed.assumed import codes_of, element_behind
 from dmactl.testbed.backends.base import Delivery
 from dmactl_calibration import CalibrationTable
-from dmactl_calibration.plans import typical_curve
 from dmactl_calibration.table import IDEAL_ORIGIN
 from dmactl_simulator import (
     CoupledAntenna,
     CoupledImperfections,
-    Element,
     Imperfections,
     Layout,
     RealisticAntenna,
@@ -30,24 +28,6 @@ from dmactl_simulator.antenna import NetworkAntenna, TabulatedAntenna
 from dmactl_simulator.echoes import Room
 
 Flaws = TypeVar("Flaws", bound=Imperfections)
-DATASHEET_ORIGIN = "the simulated varactor's datasheet"
-
-
-def default_table(config: Config) -> CalibrationTable:
-    """The table in force when the configuration names no file."""
-    settings, states = config.backend, config.calibration.ideal_states
-    if states is None and settings.kind == "simulator" and settings.profile != "ideal":
-        element = _varactor(settings)
-        return CalibrationTable(
-            element.responses / np.abs(element.responses).max(),
-            element.codes,
-            element.bias_v,
-            frequency_hz=config.aperture.frequency_hz,
-            origin=DATASHEET_ORIGIN,
-        )
-    # A one-bit board cannot take 256 states.
-    levels = [getattr(board, "levels", 256) for board in getattr(settings, "boards", [])]
-    return CalibrationTable.ideal(states or min([256, *levels]))
 
 
 def build_antenna(
@@ -67,7 +47,7 @@ def _bare_antenna(
     """An ideal antenna does what the configured table says; the others only roughly do."""
     layout = Layout(**aperture.model_dump())
     if settings.profile != "ideal":
-        element = _element_behind(table, settings)
+        element = element_behind(table, settings)
         try:
             if settings.profile == "coupled":
                 return CoupledAntenna(layout, element, _flaws(CoupledImperfections, settings))
@@ -77,35 +57,13 @@ def _bare_antenna(
     if table.origin == IDEAL_ORIGIN:
         return SimulatedAntenna(layout, table.state_count)
     if table.network is not None:
-        return NetworkAntenna(layout, _codes(table), table.response, table.network.moments)
+        return NetworkAntenna(layout, codes_of(table), table.response, table.network.moments)
     couple = None if table.coupling is None else table.coupling.weights
-    return TabulatedAntenna(layout, _codes(table), table.response, couple)
+    return TabulatedAntenna(layout, codes_of(table), table.response, couple)
 
 
 def _flaws(kind: type[Flaws], settings: SimulatorSettings) -> Flaws:
     return kind(**{entry.name: getattr(settings, entry.name) for entry in fields(kind)})
-
-
-def _element_behind(table: CalibrationTable, settings: SimulatorSettings) -> Element:
-    """A table fitted to a simulated antenna must bring back that same antenna."""
-    origin = table.notes.get("started_from", table.origin)
-    if origin == DATASHEET_ORIGIN:
-        return _varactor(settings)
-    if unused := sorted(VARACTOR_KEYS & settings.model_fields_set):
-        raise InvalidError(
-            f"backend.{unused[0]}: describes the varactor, but [calibration] gives the element"
-        )
-    if origin == IDEAL_ORIGIN:
-        return Element.ideal(table.state_count)
-    return Element.from_curve(_codes(table).reshape(-1, table.state_count)[0], typical_curve(table))
-
-
-def _varactor(settings: SimulatorSettings) -> Element:
-    return Element.varactor(**settings.model_dump(include={*VARACTOR_KEYS, "quality_factor"}))
-
-
-def _codes(table: CalibrationTable) -> Integers:
-    return np.arange(table.state_count) if table.codes is None else table.codes
 
 
 def true_gains(
@@ -125,7 +83,7 @@ class SimulatorBackend:
         self.receivers = {receiver.name: receiver for receiver in receivers}
 
     def check_table(self, table: CalibrationTable) -> list[str]:
-        highest = int(_codes(table).max())
+        highest = int(codes_of(table).max())
         if highest >= self.antenna.levels:
             raise InvalidError(
                 f"the table has code {highest}, but the simulated elements take 0 to "
