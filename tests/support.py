@@ -1,15 +1,23 @@
 """What tests of several subjects share."""
 
+import io
 import json
+import os
+import signal
 import subprocess
 import sys
+import threading
 import time
+import warnings
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import tomli_w
 import zmq
 
 from dmactl import Client
+from dmactl.cli import main
 from dmactl.service.system.process import DaemonProcess
 
 ROOT = Path(__file__).parent.parent
@@ -17,6 +25,8 @@ SHARED = ROOT.parent / "shared"
 FIXTURES = ROOT / "tests" / "fixtures"
 SMALL_APERTURE = {"strips": 4, "elements_per_strip": 6}
 FREE_PORTS = {"commands": "tcp://127.0.0.1:*", "events": "tcp://127.0.0.1:*"}
+# These commands take over signals or logging.
+_NEED_A_PROCESS = {"serve", "demo", "monitor", "emulate", "hardware"}
 
 
 def users_at(*angles_deg, sinr_db=20.0, range_m=1.0):
@@ -48,9 +58,47 @@ class RunningDaemon:
         return self._daemon.stop()
 
 
-def run_cli(*arguments, cwd=None, timeout_s=240):
+def run_cli_process(*arguments, cwd=None, timeout_s=240):
+    """`dmactl` as a process of its own, which costs half a second."""
     command = [sys.executable, "-m", "dmactl", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, cwd=cwd, timeout=timeout_s)
+
+
+def run_cli(*arguments, cwd=None, timeout_s=240):
+    """The same result from `main()` in this process, wherever that can stand in for a new one."""
+    words = [*map(str, arguments)]
+    if _NEED_A_PROCESS & {*words[:1]} or threading.current_thread() is not threading.main_thread():
+        return run_cli_process(*words, cwd=cwd, timeout_s=timeout_s)
+    status = 0
+    with (
+        patch.dict(os.environ),
+        patch.object(sys, "argv", ["dmactl", *words]),
+        patch.object(sys, "excepthook", sys.excepthook),  # typer sets its own
+        chdir(cwd or "."),
+        redirect_stdout(io.StringIO()) as output,
+        redirect_stderr(io.StringIO()) as errors,
+        warnings.catch_warnings(action="ignore", category=DeprecationWarning),
+        _time_limit(timeout_s),
+    ):
+        try:
+            main()
+        except SystemExit as ended:
+            status = ended.code or 0
+    return subprocess.CompletedProcess(words, status, output.getvalue(), errors.getvalue())
+
+
+@contextmanager
+def _time_limit(timeout_s):
+    def expire(*_):
+        raise subprocess.TimeoutExpired("dmactl", timeout_s)
+
+    before = signal.signal(signal.SIGALRM, expire)
+    signal.setitimer(signal.ITIMER_REAL, timeout_s)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
 
 
 def raw_request(endpoint, body):
