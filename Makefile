@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --disable-pip-version-check -c constraints.txt
 
-.PHONY: install demo test lint bench reference clean-kernels
+.PHONY: install demo test test-slow test-all lint bench reference clean-kernels
 
 install: .venv/installed
 	@echo "dmactl is installed. To put it on your PATH, type: . .venv/bin/activate"
@@ -10,12 +10,14 @@ install: .venv/installed
 demo: .venv/installed
 	$(BIN)/dmactl demo
 
-# Modules and kernels are compiled once here, not in each of the tests' many processes. Tests often
-# wait for those processes, so four at a time pay even on two cores.
-test: .venv/installed-extras
-	$(BIN)/python -m compileall -q dmactl calibration drivers fileio simulator
-	$(BIN)/python -c "import dmactl, tests.coupled as c; dmactl.Solver(c.COUPLED, c.coupled_table()).warm_up()"
-	$(BIN)/python -m pytest -n 4 --dist worksteal $(PYTEST_ARGS)
+test: SELECTED := not slow
+test-slow: SELECTED := slow
+
+# Modules are compiled once here, not in each of the tests' many processes. Tests often wait for
+# those, so three at a time pay even on two cores. A file stays on one worker, with its daemons.
+test test-slow test-all: .venv/installed-extras
+	$(BIN)/python -m compileall -q dmactl calibration drivers fileio simulator benchmarks tools
+	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder -m "$(SELECTED)" $(PYTEST_ARGS)
 
 lint: .venv/installed-extras
 	$(BIN)/ruff check .

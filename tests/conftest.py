@@ -1,17 +1,58 @@
-"""Fixtures that start real daemons on fresh endpoints."""
+"""Fixtures that start real daemons on fresh endpoints, and the order of a parallel run."""
 
+import fcntl
+import gc
 import os
+from functools import cache
+from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # looking for garbage as often as Python likes slows every import
 
 import pytest
 from hypothesis import settings
 
 from dmactl import Client
-from tests.support import RunningDaemon
+from tests.support import ROOT, RunningDaemon
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
+
+IS_ONE_OF_SEVERAL = "PYTEST_XDIST_WORKER" in os.environ
+MOSTLY_WITHOUT_KERNELS = {"calibration", "drivers", "fileio", "learning", "simulator", "testbed"}
+
+
+def needs_kernels(item):
+    """A wrong guess costs only time."""
+    folder = item.path.relative_to(ROOT / "tests").parts[0]
+    names = {*vars(item.module), *item.fixturenames}
+    return folder not in MOSTLY_WITHOUT_KERNELS or names & {"Solver", "start_daemon", "client"}
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """In a clean clone the first worker compiles the kernels, while the others do without."""
+    if IS_ONE_OF_SEVERAL:
+        waiting = [item.path for item in items if needs_kernels(item)]
+        first, later = waiting[:1], set(waiting)
+        items.sort(key=lambda item: (item.path not in first, item.path in later))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    if IS_ONE_OF_SEVERAL and needs_kernels(item):
+        compile_kernels()
+
+
+@cache
+def compile_kernels():
+    """Once, and not in every process that finds them missing."""
+    from dmactl import Solver
+    from tests.coupled import COUPLED, coupled_table
+
+    with Path(__file__).open() as turn:
+        fcntl.flock(turn, fcntl.LOCK_EX)
+        Solver(COUPLED, coupled_table()).warm_up()
 
 
 @pytest.fixture

@@ -177,6 +177,7 @@ def test_the_sketch_shifts_out_the_farthest_chip_first(built):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not (shutil.which("avr-g++") and all(Path(each).exists() for each in AVR_FOLDERS)),
     reason="needs gcc-avr, arduino-core-avr, libsimavr-dev and libelf-dev",

@@ -102,6 +102,7 @@ def test_each_users_sinr_in_the_samples_is_the_daemons(client, tmp_path):
     assert run.tags.count([7, "burst", 1]) == 1
 
 
+@pytest.mark.slow
 def test_each_subcarrier_gets_its_own_precoders_in_either_order(small_daemon, tmp_path):
     solution = small_daemon.client.reconfigure(users_at(20), offsets_hz=np.linspace(-4e8, 4e8, 9))
     script = f"""
@@ -126,6 +127,7 @@ for shifted in (True, False):
     np.testing.assert_allclose([*map(complex, printed.split())], expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_silent_while_the_daemon_is_gone_and_back_when_it_returns(start_daemon, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as finder:
         service = {"commands": f"tcp://127.0.0.1:{finder.getsockname()[1]}"}
@@ -184,6 +186,7 @@ def lossy_relay(daemon):
             context.destroy(linger=0)
 
 
+@pytest.mark.slow
 def test_it_catches_up_after_missed_events(small_daemon, tmp_path):
     with lossy_relay(small_daemon) as endpoint, flowgraph(tmp_path, endpoint=endpoint) as run:
         run.reach(small_daemon.client.safe().generation)
@@ -193,6 +196,7 @@ def test_it_catches_up_after_missed_events(small_daemon, tmp_path):
     np.testing.assert_allclose(last.strips, solution.precoders @ last.sent, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_companion_builds_a_flowgraph_that_runs_with_a_key(keyed_daemon, tmp_path):
     endpoint, key = keyed_daemon
     with Client(endpoint, key=key) as client:

@@ -14,7 +14,10 @@ from dmactl_calibration.readings import readings_from_bytes
 from tests.service.lab import APERTURE, DESK_M, DOOR_M, Radios
 from tests.support import ROOT, RunningDaemon, run_cli, wait_until
 
-pytestmark = pytest.mark.skipif(GRCC is None, reason="needs GNU Radio (Debian: gnuradio)")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(GRCC is None, reason="needs GNU Radio (Debian: gnuradio)"),
+]
 PLACES_M = {"desk": DESK_M, "door": DOOR_M, "shelf": [-0.2, 0.2, 0.4], "window": [0.1, -0.3, 0.3]}
 OWN = {"source": "receiver", "wait_s": 200}
 

@@ -30,6 +30,7 @@ def _with_octave():
         pytest.skip("needs GNU Octave and its zeromq package (Debian: octave, octave-zeromq)")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_with_octave")
 @pytest.mark.parametrize("transport", ["zeromq", "jeromq"])
 def test_the_client_in_octave(small_daemon, transport):

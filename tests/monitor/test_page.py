@@ -13,6 +13,7 @@ from tests.support import SMALL_APERTURE, users_at, wait_until
 from tests.testbed import benches
 
 webdriver = pytest.importorskip("selenium.webdriver", reason="needs selenium (the extra `test`)")
+pytestmark = pytest.mark.slow
 MARKUP = '<img src=x onerror="document.title=1">' + "W" * 100
 
 

@@ -214,6 +214,7 @@ def test_an_install_in_a_home_folder_stays_visible_to_the_service():
     assert re.findall("BindReadOnlyPaths=(.*)", text) == ['"/home/ana/my 100%%/.venv"']
 
 
+@pytest.mark.slow
 def test_a_wheel_installs_the_units_too(tmp_path):
     builders = pytest.importorskip("hatchling.builders.wheel", reason="hatchling is not installed")
     (wheel,) = builders.WheelBuilder(str(ROOT)).build(

@@ -99,6 +99,7 @@ def test_a_malformed_scheduler_address_is_explained(address):
         list(ClusterWorkers(TABLE, address, print).run(iter(TRIALS)))
 
 
+@pytest.mark.slow
 def test_dask_cluster_survives_a_killed_worker(tmp_path):
     distributed = pytest.importorskip("distributed", reason="needs the extra `cluster`")
     contact = tmp_path / "scheduler.json"

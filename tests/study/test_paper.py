@@ -64,6 +64,7 @@ def test_users_fill_the_papers_region_and_are_the_same_along_a_sweep():
     assert draw_users(Trial(settings_for("users", TABLE, seed=1), 3, 0)) != users[:3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("users", "stride"), [(1, 1), (2, 1), (4, 3), (8, 6)])
 def test_continuous_arlch_on_the_shared_cases(users, stride):
     path = SHARED / "acceptance" / "paper.json"

@@ -1,5 +1,6 @@
 """`dmactl serve`: run the daemon."""
 
+import gc
 import logging
 from functools import partial
 from pathlib import Path
@@ -26,6 +27,7 @@ def serve(
     ] = None,
 ) -> None:
     """Run the daemon until SIGTERM or Ctrl-C. SIGHUP reloads its configuration and keys."""
+    gc.disable()  # until it is ready: imports make no garbage, and looking for it takes time
     import asyncio
 
     from dmactl.config import load_config
@@ -40,6 +42,7 @@ def serve(
 def _announce(config: Path | None, daemon: "Daemon") -> None:
     from dmactl.service.system.process import READY_LINE
 
+    gc.enable()
     logging.getLogger(__name__).info("configuration: %s", config or "none, so the defaults")
     sockets = daemon.sockets
     line = READY_LINE.format(commands=sockets.commands_endpoint, events=sockets.events_endpoint)

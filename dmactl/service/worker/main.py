@@ -17,6 +17,7 @@ from dmactl.errors import DmactlError, LimitError, SolverError
 from dmactl.service.storage.packing import pack, unpack
 
 LENGTH = struct.Struct("<Q")
+_USUAL_GC_THRESHOLDS = gc.get_threshold()
 
 
 def framed(message: dict[str, Any]) -> bytes:
@@ -57,6 +58,7 @@ def serve(connection: socket.socket, noun: str) -> None:
 
 def _settle(memory_mb: int) -> None:
     gc.freeze()  # numba leaves so many objects that a full collection would stall a solve
+    gc.set_threshold(*_USUAL_GC_THRESHOLDS)
     ceiling, wanted = resource.getrlimit(resource.RLIMIT_DATA)[1], memory_mb * 2**20
     if ceiling == resource.RLIM_INFINITY or wanted < ceiling:
         resource.setrlimit(resource.RLIMIT_DATA, (wanted, ceiling))
@@ -76,6 +78,7 @@ def _exit_with_daemon() -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(1_000_000)  # imports make no garbage, and looking for it costs a tenth more
     with suppress(OSError):  # when memory runs out, the kernel should end this, not the daemon
         Path("/proc/self/oom_score_adj").write_text("800")
     threading.Thread(target=_exit_with_daemon, daemon=True).start()
