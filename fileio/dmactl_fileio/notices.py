@@ -3,8 +3,6 @@
 import warnings
 from collections.abc import Iterable, Sequence
 
-_LISTED = 8
-
 
 class FileWarning(UserWarning):
     """The file was read, but its owner should check something."""
@@ -15,10 +13,10 @@ def warn(messages: Iterable[str]) -> None:
         warnings.warn(message, FileWarning, stacklevel=3)
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int = 8) -> str:
     """The first few names, quoted, for a message."""
-    more = f" and {len(names) - _LISTED} more" * (len(names) > _LISTED)
-    return ", ".join(repr(name[:80]) for name in names[:_LISTED]) + more
+    more = f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(repr(name[:80]) for name in names[:most]) + more
 
 
 def unused(path: object, what: str, names: Sequence[str]) -> list[str]:

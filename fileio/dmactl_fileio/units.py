@@ -34,8 +34,8 @@ UNITS = {
     for prefix in ("", *prefixes)
 } | {
     "mhz": Unit("Hz", 6),
-    **dict.fromkeys(("volt", "volts", "vdc"), Unit("V")),
-    **dict.fromkeys(("millivolt", "millivolts"), Unit("V", -3)),
+    **dict.fromkeys(("volt", "volts", "vdc", "vpp", "vrms"), Unit("V")),
+    **dict.fromkeys(("millivolt", "millivolts", "mvpp", "mvrms"), Unit("V", -3)),
     **dict.fromkeys(("°", "degree", "degrees"), Unit("deg")),
     **dict.fromkeys(("radian", "radians"), Unit("rad")),
     **dict.fromkeys(("ohms", "ω"), Unit("ohm")),

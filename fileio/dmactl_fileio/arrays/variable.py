@@ -21,13 +21,17 @@ class Variable:
     shape: tuple[int, ...]
     kind: Kind
     read: Callable[[], Any]
+    owner: str = ""
+    """The struct that it is a field of."""
 
     @classmethod
-    def of(cls, name: str, value: Any) -> "Variable":
+    def of(cls, name: str, value: Any, owner: str = "") -> "Variable":
         """For a value that is already in memory."""
         if not isinstance(value, np.ndarray | np.number | int | float | complex):
-            return cls(name, (), "struct" if isinstance(value, dict) else "other", lambda: value)
-        return cls(name, np.shape(value), kind_of(np.asarray(value).dtype), lambda: value)
+            return cls(
+                name, (), "struct" if isinstance(value, dict) else "other", lambda: value, owner
+            )
+        return cls(name, np.shape(value), kind_of(np.asarray(value).dtype), lambda: value, owner)
 
     @property
     def size(self) -> int:
@@ -49,7 +53,7 @@ class Variable:
     def fields(self) -> list["Variable"]:
         value = self.read()
         pairs = value.items() if isinstance(value, dict) else [(self.name, value)]
-        return [Variable.of(*pair) for pair in pairs]
+        return [Variable.of(name, field, self.name) for name, field in pairs]
 
 
 def kind_of(dtype: np.dtype[Any]) -> Kind:

@@ -15,6 +15,7 @@ Record = tuple[int, list[str]]
 # Ties go to the first. In a file of one column, 1,5 is then one number and not two cells.
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _OPEN_PORTS, _CLOSING_PORT = re.compile(r"S[(\[]\d+$"), re.compile(r"\d+[)\]]")
+_WORD = re.compile(r"\S+(?: [(\[][^\s()\[\]]{0,20}[)\]](?!\S))?")  # with any unit, as in Bias (V)
 _SENTINEL = "\ufeff"  # `text.decode` leaves none in the text
 
 
@@ -48,7 +49,7 @@ def text_lines(utf8: bytes) -> Iterator[str]:
 def split_line(line: str, delimiter: str) -> list[str]:
     """One line's cells, so that a stray quotation mark in a title cannot hide the header."""
     if delimiter == " ":
-        return line.lstrip("#%").split()  # numpy and Octave write the header as a comment
+        return _WORD.findall(line.lstrip("#%"))  # numpy and Octave write the header as a comment
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:

@@ -13,6 +13,7 @@ Recogniser = Callable[[str], str | None]
 """Gives a heading's known name, if it has one."""
 
 _NO_UNIT = ("", "au", "na", "nan", "none", "unit", "units", "unitless", "index", "lin", "linear")
+_MOST_SEARCHED = 3000  # cells above the header
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d")
 _ONLY_A_NUMBER = re.compile(r"[-+−\s]*[\d.,][-+\d.,eE\s]*")
 
@@ -46,11 +47,13 @@ def name_key(name: str) -> str:
 def find_header(records: list[Record], recognise: Recogniser) -> Header | None:
     """The row with most known names."""
     below = {line - 1: cells for line, cells in records}
-    headers = [
-        _header(line, cells, below.get(line, []), recognise)
-        for line, cells in records
-        if not all(_ONLY_A_NUMBER.fullmatch(cell) for cell in cells if cell)
-    ]
+    headers, searched = [], 0
+    for line, cells in records:
+        if searched > _MOST_SEARCHED:
+            break
+        if not all(_ONLY_A_NUMBER.fullmatch(cell) for cell in cells if cell):
+            headers.append(_header(line, cells, below.get(line, []), recognise))
+            searched += sum(map(bool, cells))
     best = max(headers, key=lambda header: header.rank, default=None)
     if best is None or not best.known_count:
         return None

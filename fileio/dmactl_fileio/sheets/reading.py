@@ -19,7 +19,7 @@ from dmactl_fileio.sheets.delimited import (
     text_records,
 )
 from dmactl_fileio.sheets.headers import Header, Recogniser, find_header, is_numeric, name_key
-from dmactl_fileio.sheets.sheet import SeveralWorksheetsError, Sheet, SheetError
+from dmactl_fileio.sheets.sheet import NoHeaderError, SeveralWorksheetsError, Sheet, SheetError
 from dmactl_fileio.sheets.workbooks import workbook_records
 from dmactl_fileio.text import GUESSED_ENCODING, decode
 
@@ -70,7 +70,7 @@ def read_headed(
     else:
         sheet = _read_text(path, content, recognise)
     if sheet is None:
-        raise SheetError(
+        raise NoHeaderError(
             f"{path}, line 1: no header found; above the data, add a row that names the columns, "
             f"from: {', '.join(examples[:20])}"
         )
@@ -106,17 +106,20 @@ def _read_text(path: Path, content: bytes, recognise: Recogniser) -> Sheet | Non
         if len(narrow) < len(start) and delimiter != " ":
             raise SheetError(f"{path}: has more than the limit of {MOST_COLUMNS:,} columns")
         records = [(line, split_line(each, delimiter)) for line, each in narrow]
+        widths = {len(cells) for _, cells in records if cells and is_numeric(cells[0])}
         if delimiter == " ":  # A sentence that mentions the columns is not a header.
             records = [record for record in records if _mostly_known(record[1], recognise)]
         if header := find_header(records, recognise):
-            found.append((header, delimiter))
+            # Cut at its spaces, `Bias (V),Reflection phase (deg)` is a row of known words too.
+            fits = delimiter != " " or len(header.cells) in widths
+            found.append(
+                ((fits, header.known_count, delimiter != " ", header.rank), header, delimiter)
+            )
     if not found:
         if is_binary:
             raise SheetError(f"{path}: {_NOT_A_SHEET}")
         return None
-    header, delimiter = max(
-        found, key=lambda each: (each[0].known_count, each[1] != " ", each[0].rank)
-    )
+    _, header, delimiter = max(found, key=lambda each: each[0])
     above = [(line, split_line(each, delimiter)) for line, each in start[: header.line - 1]]
     body = text_records(path, utf8, delimiter, header.last_line + 1)
     sheet = _collect(path, header, body, Allowance(len(content)), delimiter, above)

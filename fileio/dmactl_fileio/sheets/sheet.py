@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import overload
@@ -26,6 +26,10 @@ _LARGEST_EXACT_INTEGER = 2**53
 
 class SheetError(ValueError):
     """A table file cannot be read or written. The message names file, line and cause."""
+
+
+class NoHeaderError(SheetError):
+    """No row has a known name. A caller that lets the user name columns can say so."""
 
 
 class SeveralWorksheetsError(SheetError):
@@ -74,6 +78,15 @@ class Sheet:
     @property
     def rows(self) -> Sequence["Row"]:
         return _Rows(self)
+
+    def take(self, names: Sequence[str], indices: Sequence[int]) -> "Sheet":
+        """Only these columns and rows."""
+        cells = {name: [self.cells[name][index] for index in indices] for name in names}
+        taken = replace(
+            self, lines=[self.lines[index] for index in indices], cells=cells, others={}
+        )
+        vars(taken)["decimal_marks"] = self.decimal_marks
+        return taken
 
     def error(self, message: str, line: int | None = None) -> SheetError:
         """An error at a line of this file, by default the header."""
