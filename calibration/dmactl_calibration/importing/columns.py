@@ -1,5 +1,6 @@
 """Combining the columns that hold parts of a response into complex numbers."""
 
+import re
 import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,10 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
+from dmactl_calibration.importing.headings import split_heading, split_variation
 from dmactl_fileio.notices import listed
+from dmactl_fileio.units import UNITS
 
 # Four turns: no element's phase goes so far, so larger numbers are not radians.
 _LARGEST_RADIANS = 8 * np.pi
+_LIKE_PHASE = re.compile("phase|ang_|arg", re.IGNORECASE)
 _PHASES = ("phase_deg", "phase_rad", "phase")
 _MAGNITUDES = ("magnitude_linear", "magnitude_db", "loss_db", "magnitude")
 
@@ -22,12 +26,18 @@ def column_option(heading: str, meaning: str) -> str:
     return f"--column {shlex.quote(f'{heading}={meaning}')}"
 
 
+def _may_be_part(heading: str) -> bool:
+    unit = split_heading(split_variation(heading)[0])[1]
+    return (unit is None or unit.base in ("deg", "rad")) and not re.search("^freq|π", heading, re.I)
+
+
 @dataclass(frozen=True, eq=False)
 class ResponseColumns:
     values: dict[str, NDArray[Any]]
     """By their known names."""
     headings: dict[str, str]
     unknown: list[str]
+    unknown_complex: list[str]
     header: str
     """Where the headings stand, for messages."""
     where: Callable[[int], str]
@@ -67,10 +77,17 @@ class ResponseColumns:
 
     def _error(self, message: str, missing: str) -> TableError:
         if self.unknown:
-            message += (
-                f". Not recognised, or taken for a direction: {listed(self.unknown)}; if one is "
-                f"{missing}, say so, as with {column_option(self.unknown[-1], missing)}"
-            )
+            message += f". Not recognised, or taken for a direction: {listed(self.unknown)}"
+        # A bare S11 was taken for a magnitude, but may be a phase.
+        likely = [*self.unknown, *filter(None, [self.headings.get("response")])]
+        likely = [split_variation(heading)[0] for heading in likely if _may_be_part(heading)]
+        if self.unknown_complex:
+            likely, missing = self.unknown_complex[:1], "response"
+        if likely:
+            heading = max(reversed(likely), key=lambda each: bool(_LIKE_PHASE.search(each)))
+            if missing == "phase_deg" and split_heading(heading)[1] == UNITS["rad"]:
+                missing = "phase_rad"
+            message += f"; if one is {missing}, say so, as with {column_option(heading, missing)}"
         return TableError(f"{self.header}: {message}")
 
     def _either(self, name: str, *meanings: str) -> str:

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -10,23 +9,23 @@ from pathlib import Path
 import numpy as np
 
 from dmactl_calibration.errors import TableError
-from dmactl_calibration.importing.file_names import (
+from dmactl_calibration.importing.formats import Block
+from dmactl_calibration.importing.formats.halves import other_halves, read_halves
+from dmactl_calibration.importing.headings import RESPONSES, SETTINGS
+from dmactl_calibration.importing.interpreter import Interpreter
+from dmactl_calibration.importing.names import (
     Settings,
     settings_from_names,
     settings_from_pattern,
 )
-from dmactl_calibration.importing.formats import Block, read_blocks
-from dmactl_calibration.importing.frequency import FREQUENCY_TOLERANCE, gated_value_at
-from dmactl_calibration.importing.headings import RESPONSES, SETTINGS, canonical
-from dmactl_calibration.importing.interpreter import Interpreter
 from dmactl_calibration.importing.notices import explain, notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import ORDERING, Readings, joined
-from dmactl_calibration.importing.repeats import numbered
-from dmactl_calibration.importing.touchstone import SUFFIX, SParameters, read_touchstone
-from dmactl_calibration.importing.variables import selected, with_frequency
+from dmactl_calibration.importing.sweeps import SweepReader
+from dmactl_calibration.importing.touchstone import SUFFIX
+from dmactl_calibration.importing.variables import is_like_bias
 from dmactl_fileio.notices import listed
-from dmactl_fileio.sheets import SheetError, read_headed
+from dmactl_fileio.sheets import read_headed
 from dmactl_fileio.sheets.headers import name_key
 from dmactl_fileio.units import split_unit
 
@@ -51,10 +50,19 @@ def read_folder(folder: Path, options: ImportOptions, interpreter: Interpreter) 
     }
     # Names that start with a point are macOS's shadows of the real files.
     entries = [each for each in entries if each.name[0] != "." and each.resolve() not in inputs]
-    paths = candidates = _sweeps_among(entries)
+    candidates = _sweeps_among(entries)
+    halves = other_halves(candidates)
+    paths = sorted(set(candidates) - set(halves.values()))
+    if halves:
+        path, other = next(iter(halves.items()))
+        explain(f"Pairs: {len(halves)}, such as {path.name} with {other.name}")
     labels = None
     if manifest:
         paths, labels = _read_manifest(manifest, folder, paths, interpreter, options)
+    elif halves and len(paths) == 1 and not options.needs_folder:  # two plots of a whole sweep
+        _account_for(folder, candidates, sorted(set(entries) - set(candidates)))
+        blocks, _ = read_halves(path, other, interpreter.vocabulary, options.worksheet)
+        return interpreter.readings(folder, blocks)
     elif len(paths) < 2:
         raise TableError(
             f"{folder}: a table needs a Touchstone file (.s2p, .ts and so on) or an analyser's "
@@ -65,7 +73,7 @@ def read_folder(folder: Path, options: ImportOptions, interpreter: Interpreter) 
         paths, named = settings_from_pattern(paths, options.name_pattern, options.code_base)
         labels = _labels(folder, paths, named)
     _account_for(folder, paths, sorted(set(entries) - set(candidates) - set(paths)))
-    reader = _SweepReader(options, interpreter, options.frequency_hz)
+    reader = SweepReader(options, interpreter, options.frequency_hz, halves)
     files = [reader.at_frequency(path) for path in paths]
     owner = np.repeat(np.arange(len(files)), [len(each.response) for each in files])
     inside = joined(folder, files)
@@ -130,12 +138,18 @@ def _from_names(paths: list[Path], inside: Readings, options: ImportOptions) -> 
     if not (varying := inside.varying()):
         return settings_from_names(paths, options.code_base, "value" if options.lookup else "guess")
     # A bare number that repeats one of the solver's variables is that variable, not volts.
-    written = {tuple(re.findall(r"\d+(?:\.\d+)?", path.stem)[-1:]) for path in paths}
-    is_echo = any(
-        {(split_unit(text)[0],) for text in inside.variables[name]} == written for name in varying
-    )
+    written = [re.findall(r"\d+(?:\.\d+)?", path.stem)[-1:] for path in paths]
+    numbers = {number for each in written for number in each}
+    echoed = [
+        name
+        for name in varying
+        if {split_unit(text)[0] for text in inside.variables[name]} >= numbers and len(numbers) > 1
+    ]
+    if echoed and not all(written):  # A metal plate's run keeps the variables of the one before.
+        is_bias = is_like_bias(echoed[0]) or echoed[0].lower() == "v"
+        return settings_from_names(paths, options.code_base, "guess" if is_bias else "value")
     try:
-        return settings_from_names(paths, options.code_base, "state" if is_echo else "guess")
+        return settings_from_names(paths, options.code_base, "state" if echoed else "guess")
     except TableError:
         return {}
 
@@ -196,88 +210,3 @@ def _read_manifest(
     )
     blank = np.zeros(len(lines), np.complex128)
     return list(lines), Readings(folder, blank, settings, block.where, variables, tuple(variables))
-
-
-class _SweepReader:
-    """Reads files that must be alike, and takes the background from each."""
-
-    def __init__(self, options: ImportOptions, interpreter: Interpreter, at_hz: float) -> None:
-        self._options, self._interpreter, self._at_hz = options, interpreter, at_hz
-        self._first: SParameters | None = None
-        self._backgrounds: list[Readings] | None = None
-
-    def at_frequency(self, path: Path) -> Readings:
-        sweep, options = self._read(path), self._options
-        if self._backgrounds is None:
-            self._backgrounds = [self._read(Path(each)) for each in options.background]
-        if not sweep.response.any():
-            raise TableError(
-                f"{path}: {self._interpreter.trace or 'the response'} is zero at every frequency, "
-                "so it was not measured; choose another with --parameter"
-            )
-        if self._backgrounds or options.gate_s:
-            if set(sweep.settings) != {"frequency_hz"}:
-                raise TableError(f"{path}: a background or a gate needs one sweep in each file")
-            sweep = replace(sweep, response=sweep.response - _mean(self._backgrounds, sweep))
-        if options.gate_s:
-            swept_hz = sweep.settings["frequency_hz"]
-            value = gated_value_at(swept_hz, sweep.response, self._at_hz, options.gate_s, str(path))
-            return replace(sweep.take(np.arange(1)), response=np.array([value]), settings={})
-        return sweep.at_frequency(self._at_hz) if "frequency_hz" in sweep.settings else sweep
-
-    def _read(self, path: Path) -> Readings:
-        if SUFFIX.fullmatch(path.suffix):
-            return self._read_touchstone(path)
-        interpreter, options = self._interpreter, self._options
-        try:
-            blocks, kind = read_blocks(path, interpreter.vocabulary, options.worksheet)
-        except SheetError as error:
-            raise TableError(f"{error}. If this file is no sweep, move it away") from None
-        interpreter.say("", f"Each is {kind}")
-        sweep = selected(interpreter.readings(path, blocks), options, strict=False)
-        sweep = with_frequency(sweep, options, is_sweep=True, quietly=True)
-        if not sweep.settings and len(sweep.response) > 1:
-            raise TableError(
-                f"{sweep.header}: no column gives the frequency; say which does, with --column "
-                "HEADING=frequency_hz"
-            )
-        sweep = numbered(sweep, interpreter.vocabulary, False, options.average)
-        varying = sweep.varying()
-        if ignored := [heading for heading in varying if heading in sweep.unknown]:
-            interpreter.say(sweep.header, f"ignored {listed(ignored)}")
-        steady = {name: texts for name, texts in sweep.variables.items() if name not in varying}
-        return replace(sweep, variables=steady)
-
-    def _read_touchstone(self, path: Path) -> Readings:
-        sweep = read_touchstone(path)
-        first = self._first = self._first or sweep
-        if sweep.ports != first.ports:
-            raise TableError(f"{path}: has {sweep.ports} ports, but {first.path} has {first.ports}")
-        if not np.allclose(sweep.reference_ohm, first.reference_ohm, rtol=1e-3):
-            raise TableError(
-                f"{path}: its reference impedance differs from that of {first.path}; save all "
-                "files with the same one"
-            )
-        parameter = self._options.parameter or ("S11" if sweep.ports == 1 else "S21")
-        trace = sweep.trace(parameter)
-        self._interpreter.trace = canonical(parameter)
-        self._interpreter.say("", f"Parameter: {canonical(parameter)} of Touchstone files")
-        variables = {
-            name: np.broadcast_to(np.array(value, dtype=object), len(trace))
-            for name, value in sweep.parameters.items()
-        }
-        settings = {"frequency_hz": sweep.frequency_hz}
-        return Readings(path, trace, settings, lambda _: str(path), variables)
-
-
-def _mean(backgrounds: Sequence[Readings], sweep: Readings) -> np.typing.NDArray[np.complex128]:
-    swept_hz = sweep.settings["frequency_hz"]
-    for background in backgrounds:
-        own_hz = background.settings.get("frequency_hz", np.empty(0))
-        if own_hz.shape != swept_hz.shape or not np.allclose(
-            own_hz, swept_hz, rtol=FREQUENCY_TOLERANCE, atol=0
-        ):
-            raise TableError(
-                f"{background.source}: a background needs the same frequencies as {sweep.source}"
-            )
-    return np.asarray(sum((each.response / len(backgrounds) for each in backgrounds), 0.0))

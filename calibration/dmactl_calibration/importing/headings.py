@@ -63,12 +63,23 @@ _PORTS = re.compile(rf"s?(\d)(\d)|(?:st?)?[(\[]?{_PORT}[,_]{_PORT}[)\]]?", re.IG
 _UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|[/_ ]\s*([^\W_]+|°))\s*")
 _FUNCTION = re.compile(r"(re|im|mag|db|db20|c?ang_deg|c?ang_rad)\((.+)\)\s*\[.*\]", re.IGNORECASE)
 _ASSIGNMENT = re.compile(r"(?<![\w$])([$\w]+)\s*=\s*(?:'([^']*)'|([^\s,;()]+))")
-_VOLTS = re.compile(r"(?<![a-z\d.])[-+]?\d+(?:\.\d+)?\s?m?v(?![a-z\d])", re.IGNORECASE)
-# Rohde & Schwarz's name for a trace, and CST's number of a run.
-_NOISE = re.compile(r"\b(?:trc|trace)\d*_?|\(\d+\)|\[\d+\]", re.IGNORECASE)
-_FILLERS = {"in", "part", "of", "unwrapped", "u", "log"}
+_VALUE = re.compile(
+    r"(?<![a-z\d.])[-+]?\d+(?:\.\d+)?\s?(?:(?P<bias>m?v)|(?P<frequency>[mg]hz)|(?P<value>[pf]f|[mu]a))"
+    r"(?![a-z\d])",
+    re.IGNORECASE,
+)
+_TRACE_WORDS = re.compile(
+    r"(?:(refl)(?:ection|ected)?|transmi(?:ssion|tted))(?![a-z])", re.IGNORECASE
+)
+# Rohde & Schwarz's name for a trace, and CST's number of a run and names of a derived result.
+_NOISE = re.compile(
+    r"(?:\btrace|trc)\d*_?|\(\d+\)|\[\d+\]|tables\\[01]d results\\|_0d(?:_yatx)?", re.IGNORECASE
+)
+_FILLERS = {"at", "in", "part", "of", "unwrapped", "u", "log", "coefficient", "coeff"}
 _FULL_WIDTH = str.maketrans("（）［］，", "()[],")
 _LONGEST_HEADING = 2000
+ANY_VALUE = "*"
+"""What `--column` calls all the headings that are only a value, such as `2V`."""
 
 
 class Meaning(NamedTuple):
@@ -112,9 +123,11 @@ def split_variation(heading: str) -> tuple[str, tuple[tuple[str, str], ...]]:
         return heading, ()
     if found := _ASSIGNMENT.findall(heading):
         rest = re.sub(r"\([\s,;]*\)|[\s,;]+-?[\s,;]*$", "", _ASSIGNMENT.sub("", heading))
-        return rest, tuple((name, quoted or bare) for name, quoted, bare in found)
-    if len(volts := _VOLTS.findall(heading)) == 1:
-        return _VOLTS.sub("", heading).strip(" _@"), (("bias", volts[0]),)
+        return rest or ANY_VALUE, tuple((name, quoted or bare) for name, quoted, bare in found)
+    values = list(_VALUE.finditer(heading))
+    if values and len({value.lastgroup for value in values}) == len(values):
+        rest = _VALUE.sub("", heading).strip(" _@") or ANY_VALUE
+        return rest, tuple((str(value.lastgroup), value[0]) for value in values)
     return heading, ()
 
 
@@ -127,13 +140,22 @@ class Vocabulary:
             raise TableError(f"a column cannot mean {wrong[0]!r}; choose from {choices}")
         self._exact = dict(told)
         self._told = {name_key(heading): name for heading, name in told.items()}
+        self._told |= {f"column{key}": name for key, name in self._told.items() if key.isdigit()}
         self._parameter = parameter
 
     def told(self, heading: str) -> str | None:
+        if not self._told:
+            return None
         rest = split_variation(heading)[0]
         keys = (name_key(each) for each in (heading, rest, split_heading(rest)[0]))
         named = next((self._told[key] for key in keys if key in self._told), None)
         return self._exact.get(heading, named)
+
+    def told_exactly(self, heading: str) -> str | None:
+        return self._exact.get(heading)
+
+    def is_told_in_full(self, heading: str) -> bool:
+        return name_key(heading) in self._told
 
     def name(self, heading: str) -> str | None:
         meaning = self.meaning(heading)
@@ -160,7 +182,7 @@ class Vocabulary:
         return self._of_trace(text, sign)
 
     def _of_trace(self, text: str, sign: int) -> Meaning | None:
-        trace = None
+        trace, word = None, None
         if found := _PARAMETER.search(text):
             trace, rest = canonical(found[0]), text.replace(found[0], " ", 1)
         elif function := _FUNCTION.fullmatch(text):
@@ -170,19 +192,21 @@ class Vocabulary:
                 canonical(self._parameter),
                 text.lower().replace(self._parameter.lower(), " "),
             )
+        elif word := _TRACE_WORDS.match(text):
+            trace, rest = "S11" if word[1] else "S21", text[word.end() :]
         else:
             rest = text
         rest = _NOISE.sub(" ", rest)
-        name = _ALIASES.get(name_key(rest)) if trace else None
-        if trace and not name_key(rest):
+        name = _ALIASES.get(name_key(rest)) if trace and not word else None
+        if trace and not word and not name_key(rest):
             name = "response"
         is_loose = name is None
         if is_loose and (trace or re.search("phase|mag", rest, re.IGNORECASE)):
-            name = _from_words(re.findall(r"[a-z]+|\d+", rest.lower().replace("°", " deg")))
+            name = _from_words(re.findall(r"[a-z]+|\d+|[π%]", rest.lower().replace("°", " deg")))
         # These programs have one unit for each of their words.
-        if name == "phase" and re.match(r"\s*ang:", rest):
+        if name == "phase" and re.match(r"\s*ang(?::|trc)", text, re.IGNORECASE):
             name = "phase_deg"
-        if name == "magnitude" and re.match(r"\s*mag[:(].*\[\]|\s*mag:", rest):
+        if name == "magnitude" and re.match(r"mag(?:\(.*\[\]|:|Trc)|.*\(MAG\)", text):
             name = "magnitude_linear"
         return Meaning(name, None, sign, trace, False, is_loose) if name in RESPONSES else None
 

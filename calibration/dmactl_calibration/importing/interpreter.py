@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,9 @@ class Interpreter:
         header = blocks[0].header
         headings = dict.fromkeys(h for b in blocks for h in b.columns if not b.is_empty(h))
         meanings = {h: found for h in headings if (found := self.vocabulary.meaning(h))}
+        for heading in [h for h, meaning in meanings.items() if meaning.name in ("state", "code")]:
+            if all(block.is_text(heading) for block in blocks if heading in block.columns):
+                del meanings[heading]  # ON and OFF are values to look up
         used = self._chosen(header, self._without_directions(blocks, meanings))
         spare = [h for h in meanings if h not in used and not meanings[h].may_be_direction]
         spare += [h for h in headings if h not in meanings and "=" in h]
@@ -73,11 +77,12 @@ class Interpreter:
         )
         accounted = {*used, *spare}
         others = [heading for heading in headings if heading not in accounted]
-        others.sort(key=meanings.__contains__)  # A refusal offers the last as the phase.
         kinds = {re.sub(r" \(\d+\)", "", h): meaning.name for h, meaning in _kinds(used).items()}
         self.say("", "Columns: " + ", ".join(f"{h!r} as {n}" for h, n in [*kinds.items()][:10]))
         if spare:  # Another trace is expected in an export, but not beside a plain phase.
-            self.say("" if self.trace else header, f"Columns not used: {listed(spare)}")
+            traces = [meanings[h].trace for h in spare if h in meanings and not self.trace]
+            remedy = "".join(f"; for {t}, give --parameter '{t}'" for t in traces[:1] if t)
+            self.say("" if self.trace else header, f"Columns not used: {listed(spare)}{remedy}")
         parts = _merged([part for block in blocks for part in self._parts(block, used, others)])
         first = parts[0]
         for part in parts:
@@ -99,7 +104,13 @@ class Interpreter:
         )
         values = {n: np.concatenate([p.responses[n] for p in parts]) for n in first.responses}
         names = {meaning.name: heading for heading, meaning in _kinds(used).items()}
-        columns = ResponseColumns(values, names, others, header, readings.where, self.say)
+        whole = [
+            h
+            for block in blocks[:1]
+            for h in others[:100]
+            if h in block.columns and block.is_complex(h)
+        ]
+        columns = ResponseColumns(values, names, others, whole, header, readings.where, self.say)
         return replace(readings, response=columns.response(), unknown=tuple(others), header=header)
 
     def _without_directions(
@@ -124,16 +135,25 @@ class Interpreter:
 
     def _chosen(self, header: str, meanings: dict[str, Meaning]) -> dict[str, Meaning]:
         """The settings, and the parts of one trace."""
-        plain = {h: m for h, m in meanings.items() if not split_variation(h)[1]}
+        plain = {
+            heading: meaning
+            for heading, meaning in meanings.items()
+            if not split_variation(heading)[1] or self.vocabulary.is_told_in_full(heading)
+        }
         if any(meaning.name in PHASES for meaning in plain.values()):
             meanings = plain
         traces = {m.trace.lower(): m.trace for m in meanings.values() if m.trace}
         wanted = canonical(self._options.parameter or "S21").lower()
         is_whole = any(m.name in (*PHASES, "response") and not m.trace for m in meanings.values())
+        phased = {m.trace for m in meanings.values() if m.name in (*PHASES, "response")}
+        if wanted in traces and phased and traces[wanted] not in phased and not is_whole:
+            raise TableError(
+                f"{header}: has no phase of {traces[wanted]}; to use another trace, give "
+                f"--parameter '{min(map(str, phased))}'"
+            )
         if traces and wanted not in traces and not is_whole:
             # An impedance is no response, unless the user says so.
             fit = [trace for key, trace in traces.items() if not re.match(r"[yz]t?[(\d]", key)]
-            phased = {m.trace for m in meanings.values() if m.name in (*PHASES, "response")}
             fit = [trace for trace in fit if trace in phased] or fit
             if self._options.parameter or len(fit) != 1:
                 raise TableError(
@@ -160,18 +180,27 @@ class Interpreter:
                 shared.append(heading)
         if not variations and any(meaning.name in RESPONSES for meaning in used.values()):
             return
-        settings = self.columns(block, shared, used)
-        unknown = set(others).intersection(block.columns)
-        variables = {h: block.texts(h) for h in block.columns if h in unknown}
+        if () in variations and len(variations) == 2:  # as `mag` beside `phase at 10 GHz`
+            variations = {max(variations): [h for each in variations.values() for h in each]}
+        unknown = [heading for heading in others if heading in block.columns]
+
+        @cache
+        def beside(rows: Block) -> tuple[dict[str, NDArray[Any]], dict[str, Texts]]:
+            return self.columns(rows, shared, used), {h: rows.texts(h) for h in unknown}
+
         for variation, headings in (variations or {(): []}).items():
+            # HFSS leaves gaps where variations were solved at different frequencies.
+            rows = block.where_filled(headings, shared + unknown) if variation else block
+            settings, variables = beside(rows)
             parameters = block.parameters | dict(variation)
             stated = {
-                name: np.broadcast_to(np.array(value, dtype=object), len(block))
+                name: np.broadcast_to(np.array(value, dtype=object), len(rows))
                 for name, value in parameters.items()
             }
-            responses = self.columns(block, headings, used)
-            own = replace(block, parameters=parameters)
-            yield _Part(own, settings, responses, stated | variables)
+            responses = self.columns(rows, headings, used)
+            yield _Part(
+                replace(rows, parameters=parameters), settings, responses, stated | variables
+            )
 
     def columns(
         self, block: Block, headings: list[str], used: dict[str, Meaning]
@@ -223,6 +252,11 @@ def _merged(parts: list[_Part]) -> list[_Part]:
             and not half.responses.keys() & part.responses.keys()
             and len(half.block) == len(part.block)
             and all(np.array_equal(v, part.settings.get(n, ())) for n, v in half.settings.items())
+            and all(
+                np.array_equal(texts, part.variables.get(name, texts))
+                for name, texts in half.variables.items()
+                if name != "block"
+            )
         ):
             half.responses.update(part.responses)
         else:

@@ -11,7 +11,7 @@ from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.codes import as_counts
 from dmactl_calibration.importing.columns import column_option
 from dmactl_calibration.importing.formats import Block
-from dmactl_calibration.importing.headings import SETTINGS, Vocabulary, split_heading
+from dmactl_calibration.importing.headings import SETTINGS, Meaning, Vocabulary, split_heading
 from dmactl_calibration.importing.notices import explain, notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import ORDERING, Readings
@@ -24,6 +24,7 @@ from dmactl_fileio.units import UNITS, Unit, split_unit
 _LIKE_BIAS = re.compile(r"v(?:b|r|d|dc|g|j|ctl|ctrl|tune|var|rev)\d?|.*(?:bias|volt).*")
 _NOT_BIAS = re.compile(r".*(?:current|cap|line|width|len|res|ind|pad|gap).*|[icrlw]bias")
 _LIKE_FREQUENCY = re.compile(r"f(?:s|vec|axis|list)?|freq.*|stimulus")
+_LIKE_COUNTER = re.compile("run id|mesh pass|^column 1$", re.IGNORECASE)
 _SAME_VALUE = 1e-5  # solvers print about six digits
 _LOWEST_HZ = 1e8
 
@@ -172,13 +173,16 @@ def with_ordering(readings: Readings, vocabulary: Vocabulary, options: ImportOpt
             f"{where}: no column gives the state, code or bias_v; if this file holds one state, "
             "give the folder that has a file for each"
         )
-    heading = next((each for each in varying if units[each][1]), varying[0])
-    unit = units[heading][1]
+    heading = max(varying, key=lambda each: (bool(units[each][1]), not _LIKE_COUNTER.search(each)))
+    values, unit = units[heading]
     lookup = f"give --lookup FILE, a sheet with the columns {heading!r} and bias_v or code"
-    if unit or np.isnan(units[heading][0]).any():
+    if unit or np.isnan(values).any():
         remedy = f"{heading!r} is {f'in {unit.base}' if unit else 'text'}, not a bias: {lookup}"
     else:
-        remedy = f"if it is in volts, give {column_option(heading, 'bias_v')}; otherwise {lookup}"
+        remedy = f"if it is in volts, give {column_option(heading, 'bias_v')}; "
+        if (values == np.abs(np.round(values))).all():
+            remedy += f"if it is what the board is sent, {column_option(heading, 'code')}; "
+        remedy += f"otherwise {lookup}"
     raise TableError(
         f"{where}: no column gives the state, code or bias_v. What varies is {listed(varying)}; "
         + remedy
@@ -213,9 +217,17 @@ def _looked_up(
     readings: Readings, path: Path, vocabulary: Vocabulary, options: ImportOptions
 ) -> Readings:
     """The bias or code that a second table gives for each value of a variable."""
-    sheet = read_headed(path, vocabulary.name, ORDERING)
+
+    def meaning(heading: str) -> Meaning | None:
+        unit = split_heading(heading)[1]
+        if found := vocabulary.meaning(heading):
+            return found if found.name in ORDERING else None
+        is_bias = unit.base == "V" if unit else is_like_bias(heading)  # Vr, as data sheets have it
+        return Meaning("bias_v", unit) if is_bias and not find(readings, heading) else None
+
+    sheet = read_headed(path, lambda heading: (m := meaning(heading)) and m.name, ORDERING)
     table = Block.of(sheet)
-    meanings = {h: m for h in sheet.cells if (m := vocabulary.meaning(h)) and m.name in ORDERING}
+    meanings = {h: m for h in sheet.cells if (m := meaning(h)) and not table.is_text(h)}
     keys = [h for h in table.columns if h not in meanings and not table.is_empty(h)]
     varying = readings.varying()
     pairs = [(key, found) for key in keys if (found := find(readings, key))]
@@ -226,9 +238,9 @@ def _looked_up(
         for units in [(quantities(key, table.texts(key))[1], _unit_of(readings, heading))]
         if len(keys) == len(varying) == 1 or (units[0] and units[1] and units[0][0] == units[1][0])
     ]
-    if not meanings or len(pairs) != 1:
+    if not meanings or len(pairs) != 1 or len({m.name for m in meanings.values()}) < len(meanings):
         raise sheet.error(
-            f"needs a column bias_v or code, and one that is named after one of {listed(varying)}"
+            f"needs one column bias_v or code, and one that is named after one of {listed(varying)}"
         )
     key, heading = pairs[0]
     rows = _matching_rows(readings, heading, table, key)

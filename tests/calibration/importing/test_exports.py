@@ -57,6 +57,7 @@ CITI = (
     "VAR_LIST_END|VAR_LIST_BEGIN|9e9|1e10|VAR_LIST_END|BEGIN|1,0|0.8,0|1,0|0,0.4|END|"
 )
 MDIF = "VAR Vb = {}|BEGIN ACDATA|# GHz S MA R 50|% F n11x n11y|9 1 0|10 {} {}|END|"
+FIELDFOX = "! FILETYPE CSV|! DATA Freq,S21|! FREQ UNIT Hz|! DATA UNIT {}|BEGIN|9e9,0|1e10,{}|END"
 EXPORTS = {
     "HFSS, long": {
         "a.csv": f'"$Vvar [mV]","Freq [MHz]","mag({FLOQUET}) []","ang_rad({FLOQUET}) [rad]"|'
@@ -70,6 +71,15 @@ EXPORTS = {
             for bias in ("0V", "5000mV")
         )
         + "|9,1,1,1,1|10,0.8,0,0,0.4"
+    },
+    "HFSS, variations solved at different frequencies": {
+        "a.csv": "Freq [GHz],"
+        + ",".join(f"{p}(S(1,1)) [] - Vb='{v}V'" for v in BIAS_V for p in ("re", "im"))
+        + "|9,1,1,,|10,0.8,0,0,0.4|11,,,1,1"
+    },
+    "HFSS, a plot for each part": {
+        "cell_mag.csv": "Vb [V],mag(S(1,1)) []|0,0.8|5,0.4",
+        "cell_phase.csv": "Vb [V],ang_deg(S(1,1)) [deg]|0,0|5,90",
     },
     "HFSS, a column for each frequency": {
         "a.csv": "Vb [V];re(S(1,1)) [] - Freq='9GHz';re(S(1,1)) [] - Freq='10GHz';"
@@ -98,6 +108,8 @@ EXPORTS = {
         "!CSV A.01.01||BEGIN CH1_DATA|Freq(Hz),S11(DB),S11(DEG),S21(DB),S21(DEG)|"
         "9e9,0,0,0,0|1e10,-9,9,{db},{deg}|END||",
     ),
+    "FieldFox": each_bias("_mag.csv", FIELDFOX.format("dB", "{db}"))
+    | each_bias("_phase.csv", FIELDFOX.format("Degrees", "{deg}")),
     "Rohde & Schwarz": each_bias(
         ".dat", "# Version 1.00|#|freq[Hz] db:Trc2_S43 ang:Trc2_S43|9e9 0 0|1e10 {db} {deg}"
     ),
@@ -109,6 +121,14 @@ EXPORTS = {
     ),
     "MDIF": {"a.mdf": MDIF.format(0, 0.8, 0) + MDIF.format(5, 0.4, 90)},
     "writetable": {"a.csv": "bias_v,S21|0,0.8+0i|5,0+4e-1i"},
+    "savetxt": {"a.txt": "# Bias (V) re im|0 0.8 0|5 0 0.4"},
+    "words for the trace": {
+        "a.csv": "Bias (V),Reflection magnitude (lin),Reflection phase (deg)|0,0.8,0|5,0.4,90"
+    },
+    "volts in the headings": {"a.csv": "f (GHz),re 0V,im 0V,re 5V,im 5V|10,0.8,0,0,0.4"},
+    "a struct for each state": {
+        "a.mat": {"runs": np.array([(0, 0.8), (5, 0.4j)], [("V", "O"), ("S21", "O")])}
+    },
     "units with gaps": {"a.csv": "Bias,Phase,Mag|mV,deg|0,0,0.8|5000,90,0.4"},
     "units in cells": {"a.csv": "bias,re,im|0 V,0.8,0|5000mV,0,0.4"},
     "a sign in the heading": {"a.csv": "Bias (-V),re,im|0,0.8,0|-5,0,0.4"},
@@ -169,6 +189,11 @@ DOUBTS = {
     "two traces": {"a.csv": "V,re(S11),im(S11),re(S22),im(S22)|0,0.8,0,1,1|5,0,0.4,1,0"},
     "two phases": {"a.csv": "V,mag_lin,phase_deg,S21 (deg)|0,0.8,0,1|5,0.4,90,2"},
     "unknown phase": {"a.csv": "V,mag_lin,shift|0,0.8,0|5,0.4,90"},
+    "unknown complex column": {"a.csv": "V,field|0,0.8+0i|5,0+0.4i"},
+    "two structs": {
+        "a.mat": {"new": {"V": BIAS_V, "S21": RESPONSE}, "old": {"V": BIAS_V, "S21": [1j, 1]}}
+    },
+    "no phase of S21": {"a.csv": "V,dB(S21),re(S11),im(S11)|0,-1,0.8,0|5,-2,0,0.4"},
     "unknown array": {"a.mat": {"V": BIAS_V, "data": RESPONSE}},
     "volts as codes": {"a.csv": "dac,re,im|0V,0.8,0|5V,0,0.4"},
     "an unnamed frequency": {
@@ -210,6 +235,25 @@ def test_a_capacitance_is_never_a_bias_and_is_looked_up(tmp_path, files):
     assert_is_the_element(run(source, "--lookup", lookup)[0])
     with pytest.raises(ValueError, match="has 0 rows for"):
         run(source, "--lookup", write(tmp_path, {"short.csv": "C (pF),code|0.5,5|1,2"}))
+
+
+@pytest.mark.parametrize(
+    "files", [{"a.txt": "0 10|5 100"}, {"a.mat": {"data": [[0, 10], [5, 100]]}}]
+)
+def test_columns_without_names_are_explained_by_number(tmp_path, files):
+    source = write(tmp_path, files)
+    with pytest.raises(ValueError) as refusal:
+        run(source)
+    remedy = re.search(r"--column \S+ --column [^\s;]+", str(refusal.value))[0]
+    table = run(source, *shlex.split(remedy))[0]
+    assert table.bias_v.tolist() == BIAS_V
+    np.testing.assert_allclose(np.angle(table.response, deg=True), [10, 100])
+
+
+def test_states_with_names_are_looked_up(tmp_path):
+    source = write(tmp_path, {"a.csv": "State,re,im|OFF,0.8,0|ON,0,0.4"})
+    lookup = write(tmp_path, {"diode.csv": "state,Vr|on,5|off,0"})
+    assert_is_the_element(run(source, "--lookup", lookup)[0])
 
 
 def test_what_the_user_says_does_not_override_a_unit(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 
 from dmactl_calibration import TableError
 from dmactl_calibration.importing import TableWarning
-from dmactl_calibration.importing.file_names import settings_from_names, settings_from_pattern
+from dmactl_calibration.importing.names import settings_from_names, settings_from_pattern
 
 pytestmark = pytest.mark.filterwarnings("ignore::dmactl_calibration.importing.TableWarning")
 
@@ -42,6 +42,8 @@ def paths(names):
         "0.0e+00V|1.5e+00V|1.0e+01V",
         "V0|1.5V|10000mV",
         "0|1.5|10",
+        "0a|1.5a|10a",
+        "V0_dB|V1.5_dB|V10_dB",
     ],
 )
 def test_a_bias_is_read_however_it_is_written(names):
@@ -68,6 +70,8 @@ def test_a_bias_is_read_however_it_is_written(names):
         ("cell_3V3|cell_5V0", {"bias_v": [3.3, 5]}),
         ("dac_-5V|dac_2_5V|dac_1V_neg", {"bias_v": [-5, 2.5, -1]}),
         ("bias_5mA|bias_1mA", {"value": ["5ma", "1ma"]}),
+        ("0.5A|1.5A", {"value": ["0.5A", "1.5A"]}),
+        ("bias--3V|bias-1V", {"bias_v": [-3, 1]}),
         ("el_0_5V|el_1_6V", {"element": [0, 1], "bias_v": [5, 6]}),
     ],
 )

@@ -6,11 +6,12 @@ from pathlib import Path
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.formats import citi, mdif, tables
 from dmactl_calibration.importing.formats.block import Block
-from dmactl_calibration.importing.headings import RESPONSES, SETTINGS, Vocabulary, split_heading
+from dmactl_calibration.importing.headings import Vocabulary, split_heading
 from dmactl_fileio.limits import first_bytes, read_bytes
 from dmactl_fileio.sheets import read_headed
+from dmactl_fileio.sheets.grids import read_headless
 from dmactl_fileio.sheets.reading import check_rows
-from dmactl_fileio.sheets.sheet import SeveralWorksheetsError
+from dmactl_fileio.sheets.sheet import NoHeaderError, SeveralWorksheetsError
 from dmactl_fileio.text import decode
 
 __all__ = ["Block", "read_blocks"]
@@ -46,9 +47,21 @@ def read_blocks(
         return vocabulary.name(heading) or ("variable" if is_variable else None)
 
     try:
-        sheet = read_headed(path, recognise, [*SETTINGS, *RESPONSES], worksheet)
+        sheet = read_headed(path, recognise, (), worksheet)
     except SeveralWorksheetsError as error:
         raise TableError(f"{error}, or choose one with --sheet") from None
+    except NoHeaderError:
+        if (headless := read_headless(path)) is None:
+            raise TableError(
+                f"{path}, line 1: no header found; name the columns, as bias_v and phase_deg, in a "
+                "row above the data, or say what its own headings mean with --column NAME=MEANING"
+            ) from None
+        if not any(map(vocabulary.told, headless.columns)):
+            raise headless.error(
+                f"no header found above the {len(headless.columns)} columns of numbers; add one, "
+                "or say what each holds, as with --column 1=bias_v --column 2=phase_deg"
+            ) from None
+        return [Block.of(headless)], "a sheet without a header"
     kind = "a sheet" if sheet.worksheet is None else f"worksheet {sheet.worksheet!r}"
     skipped = f", without {sheet.skipped_lines} lines of titles or comments"
     return [Block.of(sheet)], kind + skipped * bool(sheet.skipped_lines)

@@ -13,7 +13,10 @@ from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.columns import column_option
 from dmactl_fileio.sheets import Sheet, SheetError
 from dmactl_fileio.sheets.cells import parse_number
+from dmactl_fileio.sheets.headers import is_numeric
 from dmactl_fileio.units import Unit, split_unit
+
+_GAP = "is empty here, but not in all rows; fill it in, or remove the row"
 
 Line = tuple[int, str]
 Texts = NDArray[np.object_]
@@ -52,6 +55,19 @@ class Block:
         cells = self.columns[heading]
         return isinstance(cells, list) and not any(map(str.strip, cells))
 
+    def is_text(self, heading: str) -> bool:
+        cells = self.columns[heading]
+        return isinstance(cells, list) and not any(map(is_numeric, cells))
+
+    def where_filled(self, headings: list[str], beside: list[str]) -> "Block":
+        """These columns and those `beside`, without the rows in which all of these are empty."""
+        columns = [self.sheet.cells[heading] for heading in headings] if self.sheet else []
+        if self.sheet is None or not columns or all(map(str.strip, columns[0])):
+            return self
+        filled = [n for n, cells in enumerate(zip(*columns, strict=True)) if "".join(cells).strip()]
+        kept = [*headings, *beside]
+        return Block.of(self.sheet.take(kept, filled), self.parameters)
+
     def is_complex(self, heading: str) -> bool:
         cells = self.columns[heading]
         if isinstance(cells, list):
@@ -78,7 +94,7 @@ class Block:
         except SheetError:
             return self._written_out(self.sheet, heading, unit)
         for index in np.flatnonzero(np.isnan(values)).tolist():
-            raise TableError(f"{self.where(index)}: {heading} is empty here, but not in all rows")
+            raise TableError(f"{self.where(index)}: {heading} {_GAP}")
         return np.asarray(unit.to_base(values) if unit else values)
 
     def _written_out(self, sheet: Sheet, heading: str, unit: Unit | None) -> NDArray[Any]:
@@ -105,7 +121,7 @@ class Block:
                 value = unit.to_base(value)
                 bare.append(index)
             if value is None:
-                raise row.error(f"{heading} is empty here, but not in all rows")
+                raise row.error(f"{heading} {_GAP}")
             values.append(value)
         if bare and own_units and unit not in own_units:
             raise TableError(f"{self.where(bare[0])}: {heading} has no unit here, as others have")

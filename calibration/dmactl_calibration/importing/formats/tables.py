@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
 
 from dmactl_calibration.errors import TableError
@@ -75,7 +76,8 @@ def _keysight_block(
     elif "DATA" in comments:
         stimulus, *traces = comments["DATA"].split(",")
         headings = [f"{stimulus} ({comments.get('FREQ UNIT', '')})"]
-        headings += [f"{trace} ({comments.get('DATA UNIT', '')})" for trace in traces]
+        units = cycle(comments.get("DATA UNIT", "").split(","))
+        headings += [f"{trace} ({unit})" for trace, unit in zip(traces, units, strict=False)]
     else:
         raise TableError(f"{path}, line {line}: no row of headings follows BEGIN")
     rows = ((number, split_line(text, delimiter)) for number, text in body)
