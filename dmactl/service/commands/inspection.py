@@ -9,9 +9,12 @@ from dmactl.service.control.controller import Controller
 from dmactl.service.control.health import Health
 from dmactl.service.control.turns import Turns
 from dmactl.service.jobs.registry import Jobs
+from dmactl.service.transport.encoding import sendable
 from dmactl.service.transport.events import Events
 from dmactl.service.transport.sockets import Sockets
 from dmactl.service.worker.handle import Worker
+
+_LONGEST_ORIGIN = 2000
 
 
 @command(
@@ -45,7 +48,7 @@ async def status(
         "table": {
             "id": table.identifier,
             "states": table.state_count,
-            "origin": table.origin,
+            "origin": sendable(table.origin[:_LONGEST_ORIGIN]),
             "has_bias": table.bias_v is not None,
         },
         "method": controller.config.solver.method,
@@ -56,7 +59,7 @@ async def status(
         "limits": controller.config.limits.model_dump(),
         "uptime_s": health.uptime_s,
         "solver_pid": worker.pid,
-        "warnings": health.warnings(),
+        "warnings": sendable(health.warnings()),
     }
 
 

@@ -41,6 +41,19 @@ def count_values(value: Any, most: int) -> int:
     return count
 
 
+def sendable(value: Any, depth: int = 32) -> Any:
+    """What Python's own JSON reader gave, such as a table's notes, as any JSON encoder takes it."""
+    if isinstance(value, str):
+        return value.encode(errors="backslashreplace").decode()
+    if isinstance(value, int) and abs(value) >= 2**63:
+        return str(value)
+    if isinstance(value, dict):
+        return {sendable(k): sendable(v, depth - 1) for k, v in value.items()} if depth else None
+    if isinstance(value, list):
+        return [sendable(each, depth - 1) for each in value] if depth else None
+    return value
+
+
 def encoded(value: Any) -> bytearray:
     """As `to_json`, for a thread to call. A generator is sent as a list."""
     text, paused_s = bytearray(), time.perf_counter()

@@ -10,6 +10,7 @@ import orjson
 
 from dmactl.config.service import Limits
 from dmactl.errors import DmactlError, InvalidError, LimitError
+from dmactl.service.transport.encoding import sendable
 from dmactl.wire import to_json
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -121,4 +122,4 @@ def success(identifier: Any, result: Any) -> dict[str, Any]:
 
 def failure(identifier: Any, error: DmactlError) -> bytes:
     details = {"code": error.code, "message": str(error), "data": error.data | {"kind": error.kind}}
-    return to_json({"jsonrpc": "2.0", "id": identifier, "error": details})
+    return to_json({"jsonrpc": "2.0", "id": identifier, "error": sendable(details)})

@@ -15,6 +15,7 @@ from typing import Any
 
 from dmactl.errors import DmactlError, LimitError, SolverError
 from dmactl.service.storage.packing import pack, unpack
+from dmactl.service.transport.encoding import sendable
 
 LENGTH = struct.Struct("<Q")
 _USUAL_GC_THRESHOLDS = gc.get_threshold()
@@ -49,9 +50,8 @@ def serve(connection: socket.socket, noun: str) -> None:
             error = _as_dmactl_error(exception, noun)
             # The daemon logs it: printed from here, a client's text could forge a line.
             trace = None if error is exception else traceback.format_exc()
-            reply = framed(
-                {"error": str(error), "kind": error.kind, "data": error.data, "traceback": trace}
-            )
+            fault = {"error": str(error), "kind": error.kind, "data": error.data}
+            reply = framed(sendable(fault | {"traceback": trace}))
         connection.sendall(reply)
         message = arguments = result = None  # an idle process should not hold on to them
 
