@@ -14,6 +14,7 @@ from dmactl.service.jobs.registry import Jobs, overtake_with_safe
 from dmactl.testbed.antenna import configured_table, fingerprint, safe_states
 
 _log = logging.getLogger(__name__)
+_FILES_CHANGED = "the table or wiring file has changed; it is read at the next restart"
 NEEDS_RESTART = (
     "aperture",
     "calibration",
@@ -29,12 +30,12 @@ NEEDS_RESTART = (
 
 async def adopt(
     load: Callable[[], Config], controller: Controller, turns: Turns, jobs: Jobs
-) -> None:
-    """Put the configuration in force, and go safe if the pattern breaks its limits."""
-    config = await asyncio.to_thread(_checked, load, controller)
+) -> list[str]:
+    """Put the configuration in force, going safe if the pattern breaks it. Returns warnings."""
+    config, warnings = await asyncio.to_thread(_checked, load, controller)
     async with controller.settled:  # so that no write straddles the two sets of limits
         if config == controller.config:
-            return
+            return warnings
         safe = await asyncio.to_thread(controller.safe_under, config, controller.table)
         controller.config, controller.safe_solution = config, safe
         controller.history.settings = config.service
@@ -43,9 +44,10 @@ async def adopt(
             await overtake_with_safe(Call("reload", "dmactl"), controller, turns, jobs)
         except HardwareError as error:
             _log.error("%s", error)
+    return warnings
 
 
-def _checked(load: Callable[[], Config], controller: Controller) -> Config:
+def _checked(load: Callable[[], Config], controller: Controller) -> tuple[Config, list[str]]:
     config = load()
     changed = [
         name
@@ -56,6 +58,7 @@ def _checked(load: Callable[[], Config], controller: Controller) -> Config:
         raise InvalidError(f"a change to {', '.join(changed)} needs a restart")
     safe_states(config, controller.table)
     on_disk = fingerprint(config), configured_table(config).identifier
-    if on_disk != (controller.antenna, controller.configured_table):
-        _log.warning("the table or wiring file has changed; it is read at the next restart")
-    return config
+    if on_disk == (controller.antenna, controller.configured_table):
+        return config, []
+    _log.warning("%s", _FILES_CHANGED)
+    return config, [_FILES_CHANGED]

@@ -31,7 +31,7 @@ def report_reload(began_s: float, refusal: str | None, warnings: list[str]) -> N
 
 
 def ask_for_reload(pid: int) -> list[str]:
-    """Return any warnings about keys, or raise the daemon's refusal."""
+    """Return any warnings, or raise the daemon's refusal."""
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as link:
         try:
             link.bind(_address(pid))
