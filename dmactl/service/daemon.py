@@ -44,6 +44,7 @@ from dmactl_calibration import CalibrationTable
 
 _log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 0.1
+_SETTLING_S = 10.0  # a daemon that runs for just one short script is spared a further process
 _THREAD_SWITCH_S = 0.0005  # at Python's 5 ms, a busy antenna thread delays `status` many times over
 
 
@@ -70,9 +71,13 @@ class Daemon:
             closing(Worker("solver", (solving.prepare, in_force)))
         )
         planner = resources.enter_context(closing(Worker("solver", (solving.prepare, in_force))))
-        learner = resources.enter_context(closing(Worker("learner", (learning.prepare, in_force))))
+        learners = [
+            resources.enter_context(closing(Worker("learner", (learning.prepare, in_force))))
+            for _ in ("for changes", "for readers")
+        ]
         learnt_store = LearntStore(store)
-        learnt = LearntUsers(controller, learnt_store, learner)
+        learnt = LearntUsers(controller, learnt_store, *learners)
+        self._intake = resources.enter_context(closing(Intake()))
         self.turns, self.health = Turns(), Health(controller, store)
         self.jobs = Jobs(self.events, self.turns)
         measuring = Measuring(controller, self.events)
@@ -80,7 +85,7 @@ class Daemon:
             self.sockets,
             self.events,
             lanes,
-            resources.enter_context(closing(Intake())),
+            self._intake,
             self.worker,
             self.turns,
             self.jobs,
@@ -109,6 +114,11 @@ class Daemon:
         gc.freeze()
         self.sockets.listen(self.dispatcher.accept, self._heartbeat)
         self.resources.push_async_callback(self._stop)
+        self.resources.callback(asyncio.ensure_future(self._get_ready()).cancel)
+
+    async def _get_ready(self) -> None:
+        await asyncio.sleep(_SETTLING_S)
+        await self._intake.get_ready()
 
     async def watch(self) -> None:
         """Publish heartbeats, and changes in the links. Runs until cancelled."""
@@ -131,9 +141,9 @@ class Daemon:
         began_s = time.monotonic()
         self.sockets.read_keys()
         self.dispatcher.cancel_revoked()
-        refusal = None
+        refusal, warnings = None, []
         try:
-            await adopt(load, self.controller, self.turns, self.jobs)
+            warnings = await adopt(load, self.controller, self.turns, self.jobs)
         except Exception as error:
             refusal = f"reload refused, and the old configuration still runs: {error}"
             _log.error("%s", refusal, exc_info=not isinstance(error, DmactlError))
@@ -141,7 +151,9 @@ class Daemon:
             _log.info("the configuration was reloaded")
         self.health.reload_refusal = refusal
         self.events.publish("reloaded", error=refusal)
-        report_reload(began_s, refusal, self.sockets.gate.faults if self.sockets.gate else [])
+        if refusal is None and (gate := self.sockets.gate) and gate.faults:
+            refusal = f"the rest was reloaded, but these keys stay off: {'; '.join(gate.faults)}"
+        report_reload(began_s, refusal, warnings)
 
     def _heartbeat(self) -> None:
         self.events.publish("heartbeat", generation=self.controller.generation)

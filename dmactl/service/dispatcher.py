@@ -27,6 +27,7 @@ from dmactl.service.jobs.registry import Jobs
 from dmactl.service.lanes import LANE, Lane, Lanes
 from dmactl.service.transport import jsonrpc
 from dmactl.service.transport.encoding import MOST_REPLY_MB, count_values, encoded
+from dmactl.service.transport.peers import Peer
 from dmactl.service.transport.sockets import Message, Sockets
 from dmactl.wire import to_json
 
@@ -59,7 +60,7 @@ class Dispatcher:
         self._in_lane: Counter[Lane] = Counter()
         self._batched_bytes: Counter[bool] = Counter()  # by whether the key is read-only
         self._refusal: DmactlError | None = None
-        self._controller.leases.on_end = self._end_with_lease
+        self._controller.leases.on_change = self._end_without_lease
 
     def accept(self, message: Message) -> None:
         task = asyncio.ensure_future(self._answer(message))
@@ -84,9 +85,11 @@ class Dispatcher:
             if refusal is not None and call.command != "safe":
                 call.cancel(refusal)
 
-    def _end_with_lease(self, token: str, error: LeasedError) -> None:
+    def _end_without_lease(self, ended: str | None, error: LeasedError) -> None:
+        """What would be refused at its write must not keep the new holder waiting until then."""
         for call in self._calls_and_jobs():
-            if call.needs_lease and call.guards.lease == token:
+            is_spared = call.is_job and call.guards.lease is None  # see `Controller.check_guards`
+            if call.needs_lease and call.guards.lease == ended and not is_spared:
                 call.cancel(error)
 
     def _forbidden(self, entry: Command, public_key: str | None) -> ForbiddenError | None:
@@ -203,10 +206,7 @@ class Dispatcher:
         try:
             async with AsyncExitStack() as held:
                 if lane and not entry.waits and entry.name != "status":
-                    await held.enter_async_context(message.peer.reading)
-                    await self._sockets.wait_for(message.peer)
-                if lane and not (entry.waits or entry.quick):
-                    await held.enter_async_context(self._lanes.gates[lane])
+                    await self._pace(held, lane, message.peer, is_gated=not entry.quick)
                 handle = partial(self._handle, entry, call, request.params)
                 result = await self._controller.replies.once(call, handle)
                 reply = jsonrpc.success(request.identifier, result)
@@ -214,6 +214,8 @@ class Dispatcher:
                     return to_json(reply)
                 if not lane:
                     held.enter_context(call.shield())  # it has been carried out
+                elif entry.waits:
+                    await self._pace(held, lane, message.peer, is_gated=True)
                 return await asyncio.to_thread(encoded, reply)
         except asyncio.CancelledError:
             if call.cancellation is None or call.task is None:
@@ -225,6 +227,13 @@ class Dispatcher:
             self._in_lane[lane] -= not entry.quick
             del message.peer.requests[call]
             call.task = None
+
+    async def _pace(self, held: AsyncExitStack, lane: Lane, peer: Peer, *, is_gated: bool) -> None:
+        """A connection's reads are made one at a time, and no faster than it takes them."""
+        await held.enter_async_context(peer.reading)
+        await self._sockets.wait_for(peer)
+        if is_gated:
+            await held.enter_async_context(self._lanes.gates[lane])
 
     async def _handle(self, entry: Command, call: Call, params: Any) -> Any:
         offered = self._parts | {Call: call, entry.params: params}
@@ -257,6 +266,8 @@ def _call_for(entry: Command, request: Request, message: Message) -> Call:
     params = request.params
     given = {name: value for name, value in params if name in params.model_fields_set}
     guards = {name: given[name] for name in given.keys() & ChangeParams.model_fields.keys()}
+    if message.is_read_only:  # its `measure` must not push others' keys out of the store
+        guards.pop("request_key", None)
     given.pop("lease", None)  # a secret, and the request goes into the history
     client = f"{given['client']} ({message.sender})" if given.get("client") else message.sender
     call = Call(entry.name, client, given, ChangeParams.model_construct(**guards))

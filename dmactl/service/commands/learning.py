@@ -204,12 +204,12 @@ async def learn(
     return jobs.start(call, work).describe()
 
 
-@command("learnt.list", NoParams, Access.READ, returns=_USERS)
+@command("learnt.list", NoParams, Access.READ, waits=True, returns=_USERS)
 async def list_learnt(learnt: LearntUsers) -> dict[str, Any]:
     """List the learnt users, oldest first.
 
-    One of another `table` is learnt again from its readings when it is next used. `obstacle` says
-    why one cannot be used, or is null.
+    After a change of table, they are first learnt again from their readings. Any that 20 s do not
+    reach keep the earlier figures, with a warning. `obstacle` says why one cannot be used.
     """
     return {"users": await learnt.listed()}
 

@@ -41,7 +41,7 @@ class ReconfigureParams(ChangeParams, PlanParams):
 @command("plan", PlanParams, Access.READ, waits=True, returns="A solution, without a generation.")
 async def plan(params: PlanParams, solving: Solving) -> Solution:
     """Solve for these users, and touch nothing. It ends at `safe`, or when its sender leaves."""
-    return await solving.solve(params.users, params, is_plan=True)
+    return await solving.plan(params.users, params)
 
 
 @command("reconfigure", ReconfigureParams, Access.CHANGE, returns="The solution applied.")

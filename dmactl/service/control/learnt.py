@@ -20,17 +20,22 @@ from dmactl.model.antenna import AntennaModel
 from dmactl.service.control.calls import Call
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.sizes import check_channels
+from dmactl.service.lanes import LANE, Lane
 from dmactl.service.storage.learnt import Learnt, LearntStore
 from dmactl.service.worker import learning
 from dmactl.service.worker.handle import Worker
 from dmactl.solution import Solution
 
 _OTHER_ANTENNA = "was measured on an antenna with another aperture, boards or wiring"
+_LISTING_S = 20.0  # what is learnt by then is kept, so the next listing goes on from there
 
 
 class LearntUsers:
-    def __init__(self, controller: Controller, store: LearntStore, learner: Worker) -> None:
+    def __init__(
+        self, controller: Controller, store: LearntStore, learner: Worker, readers_learner: Worker
+    ) -> None:
         self._controller, self._store, self.learner = controller, store, learner
+        self._readers_learner, self._listing = readers_learner, asyncio.Lock()
 
     @property
     def model(self) -> AntennaModel:
@@ -84,11 +89,32 @@ class LearntUsers:
     async def keep(self, call: Call, users: Sequence[tuple[Learnt, dict[str, Any]]]) -> list[Any]:
         """Store all or none, and return their entries of `listed`."""
         self._controller.check_guards(call)
-        with call.shield():
-            await asyncio.to_thread(self._store.put, users)
+        await self._controller.replies.stored_with(call, lambda: self._store.put(users))
         return [self._entry(user.measured_unix_s, user.summary) for user, _ in users]
 
     async def listed(self) -> list[dict[str, Any]]:
+        """With their figures under the table in force, as far as a short wait allows."""
+        entries = await self._stored()
+        table = self._controller.table.identifier
+        if outdated := [e for e in entries if e["obstacle"] is None and e["table"] != table]:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_LISTING_S), self._listing:
+                    for entry in outdated:
+                        await self._bring_up_to_date(entry)
+        for entry in outdated:
+            if entry["table"] != table:
+                entry["warnings"].append(f"these figures are of the earlier table {entry['table']}")
+        return entries
+
+    async def _bring_up_to_date(self, entry: dict[str, Any]) -> None:
+        try:
+            user = await self._current(entry["name"])
+        except InvalidError as error:
+            entry["obstacle"] = str(error)
+        else:
+            entry |= self._entry(user.measured_unix_s, user.summary)
+
+    async def _stored(self) -> list[dict[str, Any]]:
         return [self._entry(*each) for each in await asyncio.to_thread(self._store.summaries)]
 
     def _entry(self, time_s: float, summary: dict[str, Any]) -> dict[str, Any]:
@@ -119,7 +145,7 @@ class LearntUsers:
         """For a stored beam, which needs no channels: a user that is no longer stored has none."""
         if not any(user.learnt for user in users):
             return None
-        known = {entry["name"]: entry["estimate"] for entry in await self.listed()}
+        known = {entry["name"]: entry["estimate"] for entry in await self._stored()}
         return [known.get(user.learnt) for user in users]
 
     async def _current(self, name: str) -> Learnt:
@@ -130,8 +156,9 @@ class LearntUsers:
             return user
         old, readings = await asyncio.to_thread(self._store.with_readings, name)
         refusal = f"{name!r} cannot be learnt again under the table in force, so sound it anew"
+        learner = self.learner if LANE.get() is Lane.CONTROL else self._readers_learner
         try:
-            (result,) = await self.learner.run(learning.learn, names=[name], **readings)
+            (result,) = await learner.run(learning.learn, names=[name], **readings)
         except InvalidError as error:
             raise InvalidError(f"{refusal}: {error}") from None
         user = _learnt(name, old.measured_unix_s, old.summary, result)

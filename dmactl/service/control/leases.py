@@ -37,7 +37,7 @@ class _Lease:
 
 
 class Leases:
-    """`on_end(token, error)` is called at the moment that a lease ends, however it does."""
+    """`on_change(old, error)` is called as a lease begins or ends. `old` is a token, or None."""
 
     def __init__(self, store: Store, events: Events) -> None:
         self._marker, self._events = store.marker, events
@@ -45,7 +45,7 @@ class Leases:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="lease")
         self._expiry: asyncio.TimerHandle | None = None
         self._lease: _Lease | None = None
-        self.on_end: Callable[[str, LeasedError], None] = lambda token, error: None
+        self.on_change: Callable[[str | None, LeasedError], None] = lambda old, error: None
         self.fault: str | None = None
         saved = store.marker.lease()
         if saved := store.setting("lease") if saved is None else saved:  # the first release's
@@ -123,8 +123,7 @@ class Leases:
             self._expiry.cancel()
         self._expiry = None if lease is None else loop.call_later(lease.left_s, self._set, None)
         if (old and old.token) != (lease and lease.token):
-            if old is not None:
-                self.on_end(old.token, self._refusal(lease))
+            self.on_change(old.token if old else None, self._refusal(lease))
             _log.info("the antenna is %s", f"leased to {lease.holder}" if lease else "free")
             self._events.publish("lease", lease=self.describe())
         return loop.run_in_executor(self._thread, self._save, lease)

@@ -1,5 +1,6 @@
 """Solving and trimming in the worker's process, from the antenna's present state."""
 
+import asyncio
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -24,18 +25,22 @@ class Solving:
     ) -> None:
         self._controller, self._learnt = controller, learnt
         self._solver, self._planner = solver, planner
+        self._planning = asyncio.Lock()
 
     def get_ready(self) -> None:
         """Have the solver take up a new table now, since it may have kernels to compile."""
         self._solver.start_soon()
 
-    async def solve(
-        self, users: Sequence[User], params: SolveOptions, *, is_plan: bool = False
-    ) -> Solution:
-        """With the configuration's defaults and within its limits.
+    async def solve(self, users: Sequence[User], params: SolveOptions) -> Solution:
+        """With the configuration's defaults and within its limits."""
+        return await self._solve(self._solver, users, params)
 
-        Plans have a process of their own, so that no change waits for one.
-        """
+    async def plan(self, users: Sequence[User], params: SolveOptions) -> Solution:
+        """The same in a process of its own, so that no change waits for it."""
+        async with self._planning:  # or each that waits would hold its learnt users' channels
+            return await self._solve(self._planner, users, params)
+
+    async def _solve(self, worker: Worker, users: Sequence[User], params: SolveOptions) -> Solution:
         limits, defaults = self._controller.config.limits, self._controller.config.solver
         if params.budget_ms is not None and params.budget_ms >= limits.solve_s * 1e3:
             raise LimitError(
@@ -50,7 +55,7 @@ class Solving:
         if params.track and (is_serving or params.max_changes is not None):
             options["start"] = self._controller.solution.states
         found = await self._learnt.look_up(users)
-        placed, worker = with_channels(users, found), self._planner if is_plan else self._solver
+        placed = with_channels(users, found)
         bands = params.offsets_hz, *(user.offsets_hz for user in placed)
         check_streams(self._controller.config, len(users), max(len(each or [0]) for each in bands))
         solution = await self._run(worker, solving.solve, users=placed, options=options)

@@ -18,10 +18,8 @@ from dmactl.service.transport.jsonrpc import MalformedRequestError
 from dmactl.service.transport.origins import origin_of
 from dmactl.service.transport.peers import Peer, Peers, is_readable
 
-# After this many messages or bytes the loop attends to other work, such as the watchdog.
-_READS_PER_TURN = 32
-_BYTES_PER_TURN = 2**18
-_SMALL_BYTES = _BYTES_PER_TURN // _READS_PER_TURN
+_READS_PER_TURN = 16  # then the loop attends to other work, such as the watchdog
+_SMALL_BYTES = 2**13  # a larger message is not copied
 _PAUSE_S = 0.001
 _UNREAD_PER_CLIENT = 8  # beyond this, a client's messages wait on its side
 _SUBSCRIPTION_BYTES = 4096  # CURVE's handshake must fit too
@@ -70,7 +68,7 @@ class Sockets:
     def __init__(self, config: Config) -> None:
         self._on_message: Callable[[Message], None] | None = None
         self._on_subscriber: Callable[[], None] | None = None
-        self._bytes_read = 0
+        self._next_read: asyncio.Handle | None = None
         self.gate: Gate | None = None
         with ExitStack() as self._resources:
             self._context = self._resources.enter_context(
@@ -122,7 +120,7 @@ class Sockets:
     ) -> None:
         self._on_message, self._on_subscriber = on_message, on_subscriber
         loop = asyncio.get_running_loop()
-        loop.add_reader(self._commands.fileno(), self._read)
+        loop.add_reader(self._commands.fileno(), self._read_soon)
         loop.add_reader(self._clients.fileno(), self._clients.update)
         self._resources.callback(loop.remove_reader, self._commands.fileno())
         self._resources.callback(loop.remove_reader, self._clients.fileno())
@@ -170,7 +168,7 @@ class Sockets:
 
     def reply(self, message: Message, body: bytes | bytearray) -> None:
         self._clients.send(message.envelope, body, message.peer)
-        asyncio.get_running_loop().call_soon(self._read)
+        self._read_soon()
 
     async def wait_for(self, peer: Peer) -> None:
         await self._clients.wait_for(peer)
@@ -179,24 +177,18 @@ class Sockets:
         self._subscribers.send((), body, None)
         asyncio.get_running_loop().call_soon(self._greet)
 
+    def _read_soon(self) -> None:
+        """Once in a turn of the loop, however many replies were sent in the last."""
+        if self._next_read is None:
+            self._next_read = asyncio.get_running_loop().call_soon(self._read)
+
     def _read(self) -> None:
-        loop = asyncio.get_running_loop()
+        self._next_read = None
         for _ in range(_READS_PER_TURN):
             if self._on_message is None or not is_readable(self._commands):
                 return
-            if self._bytes_read > _BYTES_PER_TURN:
-                return
-            frames = self._commands.recv_multipart(copy=False)
-            self._on_message(self._message(frames))
-            if len(frames[-1]) > _SMALL_BYTES:
-                self._bytes_read += len(frames[-1])
-                if self._bytes_read > _BYTES_PER_TURN:
-                    loop.call_later(_PAUSE_S, self._resume_reading)
-        loop.call_soon(self._read)
-
-    def _resume_reading(self) -> None:
-        self._bytes_read = 0
-        self._read()
+            self._on_message(self._message(self._commands.recv_multipart(copy=False)))
+        self._read_soon()
 
     def _message(self, frames: list[zmq.Frame]) -> Message:
         sizes, last = [*map(len, frames)], frames[-1]
