@@ -1,12 +1,12 @@
 """Commands that measure the antenna for a calibration, and list and fetch its readings."""
 
 import asyncio
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -24,7 +24,8 @@ from dmactl.service.jobs.own_receiver import PATIENCE_S, OwnReceiver, Patience, 
 from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.jobs.stepping import Drive, Stepping, checked_drive_mw, precoder_level
 from dmactl.service.storage.readings import ReadingsName, ReadingsStore, summarise
-from dmactl.service.worker.fitting import described
+from dmactl.service.transport.encoding import MOST_REPLY_MB, sendable
+from dmactl.service.worker.fitting import Fitter
 from dmactl.testbed.antenna import check_table
 from dmactl.testbed.receivers import probe_positions_m
 from dmactl_calibration.plans import PlanKind, make_plan, pattern_count
@@ -37,6 +38,7 @@ def _as_rows(positions: Any) -> Any:
     return [positions] if is_flat and positions else positions
 
 
+Result = TypeVar("Result")
 _MOST_PLANNED_STATES = 2**24
 _PLANNER = ThreadPoolExecutor(1, thread_name_prefix="plan")  # the largest plan takes 400 MB to make
 _PROBE_KEYS = ("probe_position_m", "probes_m", "probes")
@@ -126,7 +128,7 @@ async def measure(
         raise BusyError(f"job {running[0].identifier} is measuring; wait for it, or cancel it")
     if not params.estimate_only:
         jobs.check_room(call, antenna=True)
-    file = await asyncio.to_thread(store.reopen, params.resume) if params.resume else None
+    file = await _one_at_a_time(store.reopen, params.resume) if params.resume else None
     config = controller.config
     was_own = file is not None and file.readings.instrument == OwnReceiver.description
     source = chosen_source(config, params.source or ("receiver" if was_own else None))
@@ -141,11 +143,12 @@ async def measure(
     level = precoder_level(config, checked_drive_mw(config, params.drive_mw))
     async with measuring.using(probes) if probes else nullcontext():
         instrument = (probes or OwnReceiver).description
-        planning = partial(_plan, controller, params, positions_m, instrument)
-        readings = file.readings if file else await asyncio.wrap_future(_PLANNER.submit(planning))
+        planning = controller, params, positions_m, instrument
+        readings = file.readings if file else await _one_at_a_time(_plan, *planning)
         estimated_s = await calibration_job.estimate_duration_s(controller, probes, readings)
+    summary = await asyncio.to_thread(summarise, params.resume, readings)
     if params.estimate_only:
-        return summarise(params.resume, readings) | {"job": None, "estimated_s": estimated_s}
+        return summary | {"job": None, "estimated_s": estimated_s}
     with call.shield():
         opened = file or await asyncio.to_thread(store.create, readings)
     readings = opened.readings  # the job should hold one copy of its plan
@@ -165,7 +168,11 @@ async def measure(
             opened.path.unlink(missing_ok=True)
         raise
     job.remaining_s = estimated_s
-    return summarise(opened.path.stem, readings) | job.describe() | {"estimated_s": estimated_s}
+    return summary | job.describe() | {"readings": opened.path.stem, "estimated_s": estimated_s}
+
+
+def _one_at_a_time(work: Callable[..., Result], *arguments: Any) -> asyncio.Future[Result]:
+    return asyncio.wrap_future(_PLANNER.submit(work, *arguments))
 
 
 def _positions_m(config: Config, params: MeasureParams, source: str) -> list[list[float]]:
@@ -242,14 +249,14 @@ async def continue_measuring(call: Call, params: ContinueParams, jobs: Jobs, lea
     "`instrument`, `probes_m`, `probe_position_m` (the first), `shared_clock`, `taken`, `planned` "
     "and `drift_db`, or with an `error`.",
 )
-async def list_readings(store: ReadingsStore) -> dict[str, Any]:
+async def list_readings(store: ReadingsStore, fitter: Fitter) -> dict[str, Any]:
     """List the raw readings that the daemon keeps."""
     summaries = []
     for name in await asyncio.to_thread(store.names):
         try:
-            summary, _ = await described(name, await asyncio.to_thread(store.content, name))
-        except InvalidError as error:  # One damaged file must not hide the others.
-            summary = {"readings": name, "error": str(error)}
+            summary, _ = await fitter.described(await asyncio.to_thread(store.path, name))
+        except (InvalidError, LimitError) as error:  # One damaged file must not hide the others.
+            summary = sendable({"readings": name, "error": str(error)})
         summaries.append(summary)
     return {"readings": summaries}
 
@@ -263,5 +270,4 @@ async def list_readings(store: ReadingsStore) -> dict[str, Any]:
 async def fetch_readings(params: ReadingsParams, store: ReadingsStore) -> dict[str, Any]:
     """Fetch raw readings, complete or not."""
     name = params.readings or await asyncio.to_thread(store.latest)
-    content = await asyncio.to_thread(store.content, name)
-    return {"readings": name, "content": content.decode(errors="replace")}
+    return {"readings": name, "content": await asyncio.to_thread(store.text, name, MOST_REPLY_MB)}

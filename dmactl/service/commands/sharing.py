@@ -84,7 +84,7 @@ async def job_list(jobs: Jobs) -> dict[str, Any]:
 
 @command("job.status", JobParams, Access.READ, waits=True, returns=_JOB)
 async def job_status(params: JobParams, jobs: Jobs) -> dict[str, Any]:
-    """Report a job's progress, or its result. The last 32 finished jobs are kept."""
+    """Report a job's progress, or its result. The last 32 are kept, or fewer if they are huge."""
     job = jobs.get(params.job)
     if params.wait_s and job.call.task is not None:
         await asyncio.wait([job.call.task], timeout=params.wait_s)

@@ -21,12 +21,14 @@ from dmactl.service.control.learnt import LearntUsers
 from dmactl.service.control.solving import Solving
 from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.storage.readings import ReadingsStore
-from dmactl.service.worker.fitting import Fitter, described, table_reply
+from dmactl.service.transport.encoding import sendable
+from dmactl.service.worker.fitting import Fitter, table_reply
 from dmactl.solution import Solution
 from dmactl.testbed.fitting import FitModel, fit_warnings
 from dmactl_calibration import CalibrationTable, TableError
 
 _MOST_TABLE_MB = 160  # unpacked; 128 by 128 elements with 256 states, codes and bias take 134
+_MOST_HEADER_BYTES = 8_000_000  # four for each character
 _PIECE = 2**18
 _TABLE = "`table`, the `.npz` file in base64, with its `identifier`, `notes` and `warnings`."
 
@@ -56,13 +58,13 @@ async def fit(
 ) -> dict[str, Any]:
     """Start a job that fits a table to readings. The table in force does not change."""
     name = params.readings or await asyncio.to_thread(store.latest)
-    content = await asyncio.to_thread(store.content, name)
-    _, elements = await described(name, content)
+    path = await asyncio.to_thread(store.path, name)
+    _, elements = await fitter.described(path)
     options = {key: getattr(params, key) for key in ("probe_position_m", "probes_m", "model")}
 
     async def work(job: Job) -> Any:
         learnt.learner.start_soon()  # under a new table, users are sounded or learnt again
-        return await fitter.fit(content, elements, partial(setattr, job, "progress"), **options)
+        return await fitter.fit(path, elements, partial(setattr, job, "progress"), **options)
 
     return jobs.start(call, work).describe() | {"readings": name}
 
@@ -92,7 +94,7 @@ async def load(
     solution = await controller.replace_table(call, table)
     solving.get_ready()
     warnings = [*solution.warnings, *controller.warnings, *fit_warnings(table)]
-    return replace(solution, warnings=warnings)
+    return replace(solution, warnings=sendable(warnings))
 
 
 def _decoded(text: str) -> CalibrationTable:
@@ -103,6 +105,8 @@ def _decoded(text: str) -> CalibrationTable:
     # A damaged file is for the table's own reader to describe.
     with suppress(zipfile.BadZipFile, ValueError, NotImplementedError):
         parts = zipfile.ZipFile(io.BytesIO(content)).infolist()
+        if any(p.filename == "header.npy" and p.file_size > _MOST_HEADER_BYTES for p in parts):
+            raise LimitError("table: its notes have over 2 million characters", limit="table_mb")
         if (size_mb := sum(part.file_size for part in parts) / 1e6) > _MOST_TABLE_MB:
             raise LimitError(
                 f"table: unpacks to {size_mb:.0f} MB, over {_MOST_TABLE_MB}; name its file in "

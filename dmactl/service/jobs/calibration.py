@@ -44,21 +44,25 @@ async def estimate_duration_s(
         controller.solution.timing_ms.get("write", 0) / 1e3,
         getattr(controller.config.backend, "settle_s", 0),
     )
-    return len(_remaining(readings, by_hand)) * write_s + int((~readings.taken).sum()) * reading_s
+    missing = ~readings.taken
+    writes = missing if by_hand else missing.any(axis=1)
+    return int(writes.sum()) * write_s + int(missing.sum()) * reading_s
 
 
 async def measure(
     job: Job, stepping: Stepping, receiver: Receiver, level: float, file: ReadingsFile
 ) -> dict[str, Any]:
     """`level` is the size of each feed's precoder. The readings are for unit precoders."""
-    name, remaining = file.path.stem, _remaining(file.readings, receiver.needs_operator)
+    name = file.path.stem
+    remaining = await asyncio.to_thread(_remaining, file.readings, receiver.needs_operator)
     try:
         async with stepping.steps(job, receiver, len(remaining), restore=False) as steps:
             await _take_readings(job, steps, receiver, level, file, remaining)
     except DmactlError as error:
         kept = f"{error}. The readings so far are kept; resume {name}"
         raise type(error)(kept, **error.data) from error
-    return summarise(name, file.readings)
+    with job.call.shield():  # they are all taken
+        return await asyncio.to_thread(summarise, name, file.readings)
 
 
 def confirm_cable(job: Job, feed: int) -> None:
@@ -89,6 +93,7 @@ async def _take_readings(
     readings, connected = file.readings, None
     precoders = level * np.eye(readings.feeds, dtype=np.complex128)
     unsaved: list[Any] = []
+    taken, planned = int(readings.taken.sum()), readings.time_s.size
     for step in remaining:
         pattern, feeds = step
         if receiver.needs_operator and connected != feeds[0]:
@@ -102,8 +107,8 @@ async def _take_readings(
         while unsaved and (step is remaining[-1] or not is_doubtful):
             with storage_errors():
                 file.path.stat()  # once deleted, it would begin again without its plan
-                await asyncio.to_thread(file.record, *unsaved.pop(0))
-        taken, planned = int(readings.taken.sum()), readings.taken.size
+                await asyncio.to_thread(file.record, *unsaved[0])
+            taken += len(unsaved.pop(0)[1])
         job.progress, job.detail = taken / planned, f"{taken} of {planned} readings"
 
 

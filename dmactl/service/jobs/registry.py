@@ -14,12 +14,14 @@ from dmactl.service.control.calls import Call, ChangeParams
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.leases import Leases
 from dmactl.service.control.turns import Turns
+from dmactl.service.transport.encoding import count_values
 from dmactl.service.transport.events import Events
 from dmactl.solution import Solution
 
 _log = logging.getLogger(__name__)
 Contact = TypeVar("Contact")
 _FINISHED_KEPT = 32
+_RESULT_VALUES_KEPT = 6_000_000  # about 100 MB of fitted tables
 _RUNNING_LIMIT = 8
 _ENDING_S = 0.5
 _PROGRESS_INTERVAL_S = 0.25
@@ -42,6 +44,7 @@ class Job:
     error: DmactlError | None = None
     started_unix_s: float = field(default_factory=time.time)
     contact: object = None
+    result_values: int = 0
 
     def describe(self) -> dict[str, Any]:
         error = self.error and {"kind": self.error.kind, "message": str(self.error)}
@@ -77,9 +80,6 @@ class Jobs:
         """Run `work(job)`. With `antenna`, that is kept for the turn it takes with `job.call`."""
         parent.check()
         self.check_room(parent, antenna=antenna)
-        finished = [key for key, job in self._jobs.items() if job.state != "running"]
-        for key in finished[:-_FINISHED_KEPT]:
-            del self._jobs[key]
         # The other guards held for the start of the job, not for each of its changes.
         guards = ChangeParams(lease=parent.guards.lease)
         job = Job(Call(parent.command, parent.client, parent.request, guards, is_job=True))
@@ -107,6 +107,7 @@ class Jobs:
         error = cancellation if task.cancelled() else task.exception()
         if error is None:
             job.state, job.progress, job.result = "done", 1.0, task.result()
+            job.result_values = count_values(job.result, _RESULT_VALUES_KEPT)
         elif isinstance(error, DmactlError):
             job.state = "cancelled" if isinstance(error, CancelledError) else "failed"
             job.error = error
@@ -123,6 +124,15 @@ class Jobs:
         self._turns.release(job.call)
         _log.info("job %s %s%s", job.identifier, job.state, f": {job.error}" if job.error else "")
         self._events.publish("job", **job.describe())
+        self._forget_oldest(job)
+
+    def _forget_oldest(self, ended: Job) -> None:
+        older = [job for job in self.kept() if job.state != "running" and job is not ended]
+        while (
+            len(older) >= _FINISHED_KEPT
+            or sum(job.result_values for job in older) > _RESULT_VALUES_KEPT
+        ):
+            del self._jobs[older.pop(0).identifier]
 
     def get(self, identifier: str) -> Job:
         if identifier not in self._jobs:

@@ -9,12 +9,14 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from dmactl.errors import InvalidError, StorageError
+from dmactl.errors import InvalidError, LimitError, StorageError
 from dmactl_calibration import TableError
 from dmactl_calibration.readings import Readings, ReadingsFile
 
 ReadingsName = Annotated[str, Field(strict=True, pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,79}$")]
 _SUFFIX = ".jsonl"
+_MOST_RESUMED_MB = 200  # in the daemon's own process
+_MOST_MB = 2000  # in a worker
 
 
 class ReadingsStore:
@@ -42,16 +44,25 @@ class ReadingsStore:
 
     def reopen(self, name: str) -> ReadingsFile:
         with storage_errors(name):
-            return ReadingsFile(self._existing(name))
+            return ReadingsFile(self.path(name, _MOST_RESUMED_MB))
 
-    def content(self, name: str) -> bytes:
+    def text(self, name: str, most_mb: int) -> str:
         with storage_errors(name):
-            return self._existing(name).read_bytes()
+            return self.path(name, most_mb).read_bytes().decode(errors="replace")
 
-    def _existing(self, name: str) -> Path:
-        if name not in self.names():
+    def path(self, name: str, most_mb: int = _MOST_MB) -> Path:
+        """Of readings that exist, and are no larger than this."""
+        if not (path := self._folder / f"{name}{_SUFFIX}").is_file():
             raise InvalidError(f"there are no readings named {name!r}; calibration.list has them")
-        return self._folder / f"{name}{_SUFFIX}"
+        with storage_errors():
+            size_mb = path.stat().st_size / 1e6
+        if size_mb > most_mb:
+            raise LimitError(
+                f"the readings {name} have {size_mb:.0f} MB, over the {most_mb} that this command "
+                f"takes; their file is readings/{path.name} in the state folder, and in a backup",
+                limit="readings_mb",
+            )
+        return path
 
 
 def summarise(name: str | None, readings: Readings) -> dict[str, Any]:

@@ -111,7 +111,7 @@ class Store:
 
     def _files_on_disk(self) -> list[int] | None:
         try:
-            return [path.stat().st_ino for path in (self.path, self._log_path)]
+            return [path.stat().st_ino for path in (self.path, self._log_path, self.marker.path)]
         except FileNotFoundError:
             return None
 
@@ -120,8 +120,8 @@ class Store:
         if self._files_on_disk() == self._files:
             return None
         return (
-            f"{self.path} or its log was deleted or replaced while the daemon ran, so nothing "
-            "more can be saved; stop the daemon, restore a backup if there is one, and start it"
+            f"{self.path} or a file beside it was deleted or replaced while the daemon ran, so "
+            "nothing more can be saved; stop the daemon, restore any backup, and start it"
         )
 
     def warnings(self) -> list[str]:
