@@ -1,7 +1,8 @@
 """Every command at the edge of the limits, while another process times `safe` and a renewal.
 
 Each request is sent twice, from a read-only key where that is allowed. The first time it runs to
-its end, and only renewals are timed. The second time `safe` is sent again and again as well.
+its end while renewals are timed, and a job that lasts is ended by a timed `safe`. The second time,
+`safe` is sent again and again from the start.
 """
 
 import json
@@ -189,8 +190,10 @@ def run(folder: Path, count: int, seed: int) -> tuple[dict, list[str]]:
                         faults.append(f"{name}, {label}: {reply[:300]}")
             with suppress(AssertionError):
                 wait_until(lambda: not owner.status()["jobs"], _LONGEST_JOB_S)
-            for job in owner.status()["jobs"]:
-                owner.call("job.cancel", job=job["job"], lease=token)
+            if owner.status()["jobs"]:
+                sends_safe.value, before = 1, sends_safe.value
+                wait_until(lambda: slowest_s[1] and not owner.status()["jobs"])
+                sends_safe.value = before
             status = Path(f"/proc/{daemon.process.pid}/status").read_text()
             peak_mb = int(re.search(r"VmHWM:\s+(\d+)", status)[1]) / 1e3
             Path(f"/proc/{daemon.process.pid}/clear_refs").write_text("5")  # resets the peak

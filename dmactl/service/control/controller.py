@@ -18,9 +18,10 @@ from dmactl.service.control.calls import Call
 from dmactl.service.control.leases import Leases
 from dmactl.service.control.recording import Recorder
 from dmactl.service.control.replies import Replies
+from dmactl.service.control.starting import saved_state
 from dmactl.service.storage.history import Change, History
 from dmactl.service.storage.store import Store
-from dmactl.service.transport.events import Events
+from dmactl.service.transport.events import Events, encoded_ahead
 from dmactl.solution import Solution
 from dmactl.testbed.antenna import check_table, fingerprint, safe_states
 from dmactl.testbed.backends.base import Backend
@@ -56,53 +57,25 @@ class Controller:
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="antenna")
         # Held while the hardware and `solution` may disagree.
         self.settled = asyncio.Lock()
-        self._last = self.history.latest()
-        self.warnings: list[str] = []
-        self.table = self._loaded_table() or table
-        self.warnings += check_table(config, backend, self.table)
-        stored = self._last.generation if self._last else -1
-        self.generation = max(stored, store.marker.generation())
-        if self.generation > stored:
-            self._last = None
-            self.warnings.append(
-                f"{store.path} lacks generations {stored + 1} to {self.generation} (a power cut, a "
-                "full disk, damage or a replaced file), so the daemon started on the safe pattern"
-            )
+        saved = saved_state(config, table, store, self.history)
+        self.table, self.generation, self._last = saved.table, saved.generation, saved.restorable
+        self.warnings = [*saved.warnings, *check_table(config, backend, self.table)]
         self.solution = Solution()
         self.users: list[User] = []
-        self.safe_solution = self.safe_under(
-            config, self.table
-        )  # ready, so `safe` computes nothing
+        self.safe_solution = self.safe_under(config, self.table)  # so `safe` computes nothing
         self._withdrawals = 0
         self._notice: Solution | None = None
 
-    def _loaded_table(self) -> CalibrationTable | None:
-        """A table that a client loaded belongs to the antenna and table configured then."""
-        loaded = self._store.setting("loaded_table")
-        if not loaded:
-            return None
-        if (loaded["antenna"], loaded["instead_of"]) == (self.antenna, self.configured_table):
-            return self.history.table(loaded["table"])
-        self.warnings.append(
-            f"table {loaded['table']} was loaded under another configuration, so the configured "
-            "table is in force instead"
-        )
-        return None
-
     async def start(self) -> None:
         """Restore the last acknowledged pattern, or set the safe one."""
-        last = self._last
+        last, self._last = self._last, None
         if not self.history.has_table(self.table.identifier):  # a restore works on a full disk
             await self.recorder.record(partial(self.history.keep_table, self.table))
         await self.on_antenna_thread(self.backend.open)
         for link in self.backend.links():
             if link.get("in_use"):  # left to retry, it would seize the board when the other stops
                 raise HardwareError(f"{link['name']}: {link['detail']}")
-        unchanged = last and (last.antenna, last.table) == (self.antenna, self.table.identifier)
-        if last and not unchanged:
-            _log.warning("the antenna or its table has changed, so the old pattern is not restored")
-        restorable = unchanged and self.config.service.on_start == "restore"
-        if last and restorable and last.solution.states is not None and self.fits(last.solution):
+        if last and last.solution.states is not None and self.fits(last.solution):
             self.solution, self.users = last.solution, last.users
             await self.on_antenna_thread(self._resume, self.table, last.solution.states)
         else:
@@ -187,7 +160,7 @@ class Controller:
         """Announce the next generation ahead of its pattern. It cannot have precoders."""
         if self.current().precoders is not None:
             self._notice = Solution(generation=self.generation + 1, delivery="unknown")
-            self._publish(call, self._notice)
+            self._publish(call, self._notice, {})
             self._store.marker.set_generation(self.generation + 1)
 
     async def go_safe(self, call: Call) -> Solution:
@@ -276,6 +249,7 @@ class Controller:
             return applied, record
 
         with call.shield():
+            ready = await encoded_ahead(vars(solution))
             async with self.settled:
                 call.stored_reply, record = await self.on_antenna_thread(carry_out)
                 self.solution = applied = self._unless_withdrawn(call.stored_reply)
@@ -283,7 +257,7 @@ class Controller:
                 self.generation, self.table, self._notice = self.generation + 1, table, None
                 if new_table is not None:
                     self.safe_solution = solution
-            self._publish(call, applied)
+            self._publish(call, applied, {} if applied.precoders is None else ready)
             if insist and (delay := await self.recorder.record(record)):
                 _log.error("generation %d is set, but %s", self.generation, delay)
                 return replace(applied, warnings=[*applied.warnings, delay])
@@ -295,8 +269,8 @@ class Controller:
         kept = ("generation", "aperture", "table", "states", "weights", "delivery", "timing_ms")
         return Solution(**{key: getattr(solution, key) for key in kept}, warnings=[_OVERTAKEN])
 
-    def _publish(self, call: Call, solution: Solution) -> None:
-        fields = solution.to_dict()
+    def _publish(self, call: Call, solution: Solution, ready: dict[str, Any]) -> None:
+        fields = solution.to_dict() | ready
         self._events.publish("applied", **fields, command=call.command, client=call.client)
 
     def _resume(self, table: CalibrationTable, states: Integers) -> None:

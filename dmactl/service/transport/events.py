@@ -1,11 +1,27 @@
 """Numbered events. Call from the daemon's loop only."""
 
+import asyncio
 import secrets
 import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+import orjson
+
+from dmactl.service.transport.encoding import encoded
 from dmactl.wire import to_json
+
+_MOST_ON_THE_LOOP = 2**16  # values of one array; these take some milliseconds
+
+
+async def encoded_ahead(fields: dict[str, Any]) -> dict[str, orjson.Fragment]:
+    """The large arrays among them, made JSON on a thread, so that `publish` has only to copy."""
+    return {
+        key: orjson.Fragment(bytes(await asyncio.to_thread(encoded, value)))
+        for key, value in fields.items()
+        if isinstance(value, np.ndarray) and value.size > _MOST_ON_THE_LOOP
+    }
 
 
 class Events:
