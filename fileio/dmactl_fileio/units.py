@@ -15,6 +15,8 @@ _PREFIXES = {
     "s": "munp",
     "W": "mu",
     "ohm": "k",
+    "T": "mu",
+    "Oe": "k",
 } | dict.fromkeys(("deg", "rad", "dB", "dBm", "K", "mil", "%"), "")
 
 
@@ -38,6 +40,7 @@ UNITS = {
     **dict.fromkeys(("millivolt", "millivolts", "mvpp", "mvrms"), Unit("V", -3)),
     **dict.fromkeys(("°", "degree", "degrees"), Unit("deg")),
     **dict.fromkeys(("radian", "radians"), Unit("rad")),
+    **dict.fromkeys(("pct", "percent"), Unit("%")),
     **dict.fromkeys(("ohms", "ω"), Unit("ohm")),
     **dict.fromkeys(("c", "°c", "degc", "cel"), Unit("°C")),
 }

@@ -1,7 +1,6 @@
 """`.mat`, `.npz` and `.npy` files, whose variables are named like a sheet's columns."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +11,20 @@ from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.axes import Shape, role_of, spread_along_axes
 from dmactl_calibration.importing.columns import column_option
 from dmactl_calibration.importing.formats import Block
-from dmactl_calibration.importing.headings import PHASES, RESPONSES, Vocabulary, canonical
+from dmactl_calibration.importing.headings import (
+    PHASES,
+    RESPONSES,
+    Vocabulary,
+    canonical,
+    is_like_bias,
+)
 from dmactl_calibration.importing.notices import notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import ORDERING
-from dmactl_calibration.importing.variables import is_like_bias
+from dmactl_calibration.importing.workspace import plain_variables
 from dmactl_fileio.arrays import Variable, open_variables
 from dmactl_fileio.limits import Allowance, TooLargeError
 from dmactl_fileio.notices import listed
-
-_MOST_MATRIX_COLUMNS = 64
 
 
 def read_arrays(path: Path, vocabulary: Vocabulary, options: ImportOptions) -> Block:
@@ -29,18 +32,7 @@ def read_arrays(path: Path, vocabulary: Vocabulary, options: ImportOptions) -> B
     with open_variables(path, TableError) as found:
         if {"header", "response"} <= {each.name for each in found} and path.suffix != ".mat":
             raise TableError(f"{path}: a table made by dmactl needs no import")
-        variables = [
-            v for v in _flattened(found) if not v.owner or vocabulary.told(v.owner) != "ignore"
-        ]
-        variables = [
-            part for each in variables for part in _told_columns(each, vocabulary) or [each]
-        ]
-        if not any(vocabulary.name(v.name) in RESPONSES for v in variables if v.size > 1):
-            variables = [
-                field
-                for each in variables
-                for field in (_stacked(each) if each.kind == "struct" and each.size > 1 else [each])
-            ]
+        variables = plain_variables(found, vocabulary)
         names = {each: vocabulary.name(each.name or "response") for each in variables}
         responses = _responses(path, variables, names, vocabulary, options)
         shape = responses[0].lengths
@@ -76,41 +68,6 @@ def read_arrays(path: Path, vocabulary: Vocabulary, options: ImportOptions) -> B
         raise TableError(f"{path}: {error}") from None
     rows = {name: np.broadcast_to(each, shape).ravel() for name, each in columns.items()}
     return Block(rows, str(path), where)
-
-
-def _flattened(variables: Sequence[Variable]) -> list[Variable]:
-    return [
-        each
-        for variable in variables
-        for each in (_flattened(variable.fields()) if variable.is_lone_struct else [variable])
-    ]
-
-
-def _stacked(records: Variable) -> list[Variable]:
-    """The numeric fields of a struct array that has an entry for each state."""
-    entries, fields = records.read(), []
-    if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
-        return [records]
-    for name in entries[0]:
-        values = [Variable.of(name, entry[name]) for entry in entries]
-        if all(each.is_numeric and each.shape == values[0].shape for each in values):
-            stack = np.array([each.read() for each in values])
-            is_shared = (stack == stack[0]).all()  # as the frequencies are
-            fields.append(Variable.of(name, stack[0] if is_shared else stack, records.name))
-    return fields or [records]
-
-
-def _told_columns(matrix: Variable, vocabulary: Vocabulary) -> list[Variable]:
-    """Those columns of a matrix that the user has explained, as `data(:,1)`."""
-    if len(matrix.shape) != 2 or matrix.shape[1] > _MOST_MATRIX_COLUMNS or not matrix.is_numeric:
-        return []
-    names = [f"{matrix.name}(:,{index + 1})" for index in range(matrix.shape[1])]
-    if not any(map(vocabulary.told_exactly, names)):
-        return []
-    return [
-        Variable.of(*pair)
-        for pair in zip(names, np.reshape(matrix.read(), matrix.shape).T, strict=True)
-    ]
 
 
 def _responses(

@@ -51,7 +51,7 @@ def _check_states(readings: Readings, index: NDArray[np.intp], settings: Arrays)
         raise TableError(
             f"{readings.where(index[wrong][0])}: state {states[wrong][0]:g} comes where "
             f"{expected[wrong][0]:g} should; states count from 0 without gaps. If these numbers "
-            "are what the board is sent, call them code"
+            "are what the board is sent, call them code, with --column or --name-pattern"
         )
 
 

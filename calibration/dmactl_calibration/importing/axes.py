@@ -8,13 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
+from dmactl_calibration.importing.headings import is_direction
 from dmactl_calibration.importing.notices import explain, notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import ORDERING
+from dmactl_calibration.importing.repeats import LIKE_REPEAT
 from dmactl_fileio.notices import listed
+from dmactl_fileio.sheets.headers import name_key
 
 AXES = ("strip", "element", "state", "frequency", "repeat")
-_SWEPT = re.compile(r"f(?:s|vec|axis|list|\d)?$|f_|.*(?:freq|hz|theta|phi|ang|temp)", re.IGNORECASE)
+_SWEPT = re.compile(
+    r"f(?:s|vec|axis|list|\d)?$|f_|lam|p$|.*(?:freq|hz|theta|phi|ang|temp|wavel|power|dbm)",
+    re.IGNORECASE,
+)
 _LOWEST_HZ = 1e8
 
 Shape = tuple[int, ...]
@@ -23,6 +29,8 @@ Shape = tuple[int, ...]
 def role_of(heading: str, name: str | None) -> str | None:
     """The axis that a vector lies along."""
     if name is None:
+        if LIKE_REPEAT.fullmatch(name_key(heading)):
+            return "repeat"
         return "frequency" if re.match(r"f(s|vec|axis|list)?$|freq", heading, re.I) else None
     return "state" if name in ORDERING else name.removesuffix("_hz")
 
@@ -38,7 +46,7 @@ def spread_along_axes(
     vectors = {name: role for name, role in roles.items() if columns[name].shape not in (shape, ())}
     if len(shape) == 1 and not vectors and not options.axes:
         if "state" in roles.values():  # whatever else has this length is by chance
-            return {name: each for name, each in columns.items() if roles.get(name, "response")}
+            return {n: v for n, v in columns.items() if roles.get(n, "response") or is_direction(n)}
         return columns
     lengths = {name: columns[name].shape for name in vectors}
     for name, role in vectors.items():
@@ -96,6 +104,10 @@ def _refuse_if_swept(
             f"{path}: {name} is as long as an axis that would be taken for the elements; give "
             f"{remedy}, or --column {name}=ignore if it is unrelated"
         )
+    notice(
+        f"{path}: the axis that is as long as {name} is taken for the elements; if {name} was "
+        f"swept, keep one value, as with --select {name}={values[0]:.12g}"
+    )
 
 
 def _told_axes(path: Path, text: str | None, shape: Shape) -> list[str]:

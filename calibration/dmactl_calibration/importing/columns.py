@@ -10,13 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
-from dmactl_calibration.importing.headings import split_heading, split_variation
+from dmactl_calibration.importing.headings import is_direction, split_heading, split_variation
 from dmactl_fileio.notices import listed
 from dmactl_fileio.units import UNITS
 
 # Four turns: no element's phase goes so far, so larger numbers are not radians.
 _LARGEST_RADIANS = 8 * np.pi
 _LIKE_PHASE = re.compile("phase|ang_|arg", re.IGNORECASE)
+_NO_PART = re.compile(r"^freq|π|(?<![a-z])(?:pi|mrad|cycles?|turns?)(?![a-z])", re.IGNORECASE)
+_LIKE_PARTS = [re.compile(rf"(?<![a-z])(?:{w})(?![a-z])", re.I) for w in ("re|real|i", "im|imag|q")]
 _PHASES = ("phase_deg", "phase_rad", "phase")
 _MAGNITUDES = ("magnitude_linear", "magnitude_db", "loss_db", "magnitude")
 
@@ -28,7 +30,7 @@ def column_option(heading: str, meaning: str) -> str:
 
 def _may_be_part(heading: str) -> bool:
     unit = split_heading(split_variation(heading)[0])[1]
-    return (unit is None or unit.base in ("deg", "rad")) and not re.search("^freq|π", heading, re.I)
+    return (unit is None or unit.base in ("deg", "rad")) and not _NO_PART.search(heading)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,8 @@ class ResponseColumns:
         )
         if not phase:
             raise self._error(
-                "no response, as nothing gives a phase; a table needs re and im, or a phase",
+                "no response, as nothing gives a phase; a table needs re and im, or a phase in "
+                "degrees or radians",
                 "phase_deg",
             )
         self._use(phase, magnitude)
@@ -81,10 +84,16 @@ class ResponseColumns:
         # A bare S11 was taken for a magnitude, but may be a phase.
         likely = [*self.unknown, *filter(None, [self.headings.get("response")])]
         likely = [split_variation(heading)[0] for heading in likely if _may_be_part(heading)]
+        real, imaginary = ([h for h in likely if part.search(h)] for part in _LIKE_PARTS)
+        if real and imaginary:
+            options = f"{column_option(real[0], 're')} {column_option(imaginary[0], 'im')}"
+            return TableError(f"{self.header}: {message}; if two are its parts, give {options}")
         if self.unknown_complex:
             likely, missing = self.unknown_complex[:1], "response"
         if likely:
-            heading = max(reversed(likely), key=lambda each: bool(_LIKE_PHASE.search(each)))
+            heading = max(
+                reversed(likely), key=lambda h: (bool(_LIKE_PHASE.search(h)), not is_direction(h))
+            )
             if missing == "phase_deg" and split_heading(heading)[1] == UNITS["rad"]:
                 missing = "phase_rad"
             message += f"; if one is {missing}, say so, as with {column_option(heading, missing)}"

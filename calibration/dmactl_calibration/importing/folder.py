@@ -11,7 +11,7 @@ import numpy as np
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.formats import Block
 from dmactl_calibration.importing.formats.halves import other_halves, read_halves
-from dmactl_calibration.importing.headings import RESPONSES, SETTINGS
+from dmactl_calibration.importing.headings import RESPONSES, SETTINGS, is_like_bias
 from dmactl_calibration.importing.interpreter import Interpreter
 from dmactl_calibration.importing.names import (
     Settings,
@@ -23,7 +23,6 @@ from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import ORDERING, Readings, joined
 from dmactl_calibration.importing.sweeps import SweepReader
 from dmactl_calibration.importing.touchstone import SUFFIX
-from dmactl_calibration.importing.variables import is_like_bias
 from dmactl_fileio.notices import listed
 from dmactl_fileio.sheets import read_headed
 from dmactl_fileio.sheets.headers import name_key
@@ -61,7 +60,9 @@ def read_folder(folder: Path, options: ImportOptions, interpreter: Interpreter) 
         paths, labels = _read_manifest(manifest, folder, paths, interpreter, options)
     elif halves and len(paths) == 1 and not options.needs_folder:  # two plots of a whole sweep
         _account_for(folder, candidates, sorted(set(entries) - set(candidates)))
-        blocks, _ = read_halves(path, other, interpreter.vocabulary, options.worksheet)
+        blocks, _ = read_halves(
+            path, other, interpreter.vocabulary, options.worksheet, is_sweep=False
+        )
         return interpreter.readings(folder, blocks)
     elif len(paths) < 2:
         raise TableError(

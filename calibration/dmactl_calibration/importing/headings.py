@@ -73,9 +73,22 @@ _TRACE_WORDS = re.compile(
 )
 # Rohde & Schwarz's name for a trace, and CST's number of a run and names of a derived result.
 _NOISE = re.compile(
-    r"(?:\btrace|trc)\d*_?|\(\d+\)|\[\d+\]|tables\\[01]d results\\|_0d(?:_yatx)?", re.IGNORECASE
+    r"(?<=:)[a-z]\w{0,40}_(?= )|(?:\btrace|trc)\d*_?|"
+    r"\(\d+\)|\[\d+\]|tables\\[01]d results\\|_0d(?:_yatx)?",
+    re.IGNORECASE,
 )
-_FILLERS = {"at", "in", "part", "of", "unwrapped", "u", "log", "coefficient", "coeff"}
+_DESIGN = re.compile(r" (?:- [^:()]{1,60} )?: [^()]*$")  # as in `- Setup1 : Sweep`
+_FILLERS = {"at", "in", "part", "of", "unwrapped", "u", "log", "coefficient", "coeff", "val"}
+_SHORT_WORDS = {"cang": "phase", "pha": "phase"}
+# Any other word may be a unit or another quantity, as in `Bias (Oe)` or `bias_current`.
+_BESIDE_BIAS = (
+    r"v|u|dc|rev(?:erse)?|tun(?:e|ing)|ctr?l|control|var(?:actor)?|diode|lc|applied|set|drive|"
+    r"input|sweep|vec|list|values?|all|\d"
+)
+_LIKE_BIAS = re.compile(
+    r"v(?:b|r|d|dc|g|j|ctl|ctrl|tune|var|rev)\d?|"
+    rf"(?:{_BESIDE_BIAS}){{0,3}}(?:bias(?:es)?|volt(?:age)?s?){{1,2}}(?:{_BESIDE_BIAS}){{0,3}}"
+)
 _FULL_WIDTH = str.maketrans("（）［］，", "()[],")
 _LONGEST_HEADING = 2000
 ANY_VALUE = "*"
@@ -103,6 +116,25 @@ def canonical(parameter: str) -> str:
     return "S" + ("," * (len("".join(ports)) > 2)).join(ports)
 
 
+def trace_in(heading: str) -> str | None:
+    """The S-parameter that a heading names."""
+    found = _PARAMETER.search(heading[:_LONGEST_HEADING])
+    return canonical(found[0]) if found else None
+
+
+def is_like_bias(heading: str) -> bool:
+    return bool(_LIKE_BIAS.fullmatch(name_key(split_heading(heading)[0])))
+
+
+def is_direction(heading: str) -> bool:
+    return bool(re.match("theta|θ|azim|elev", name_key(heading)))
+
+
+def sign_of(heading: str) -> int:
+    """-1 for `-Vb` or `Bias (-V)`."""
+    return -1 if re.match(r"[-−]\s*[^\W\d]|.*[(\[][-−][^\W\d]", heading) else 1
+
+
 def split_heading(heading: str) -> tuple[str, Unit | None]:
     """`C [pF]`, `C / pF` or `C_pF` as `C` and its unit."""
     match = _UNIT.fullmatch(heading) if len(heading) < 200 else None
@@ -124,6 +156,8 @@ def split_variation(heading: str) -> tuple[str, tuple[tuple[str, str], ...]]:
     if found := _ASSIGNMENT.findall(heading):
         rest = re.sub(r"\([\s,;]*\)|[\s,;]+-?[\s,;]*$", "", _ASSIGNMENT.sub("", heading))
         return rest or ANY_VALUE, tuple((name, quoted or bare) for name, quoted, bare in found)
+    if re.fullmatch(r"[-+]?\d+(?:[.,]\d+)?", heading):
+        return ANY_VALUE, (("value", heading.replace(",", ".")),)
     values = list(_VALUE.finditer(heading))
     if values and len({value.lastgroup for value in values}) == len(values):
         rest = _VALUE.sub("", heading).strip(" _@") or ANY_VALUE
@@ -142,14 +176,20 @@ class Vocabulary:
         self._told = {name_key(heading): name for heading, name in told.items()}
         self._told |= {f"column{key}": name for key, name in self._told.items() if key.isdigit()}
         self._parameter = parameter
+        self._met: set[str] = set()
 
     def told(self, heading: str) -> str | None:
         if not self._told:
             return None
         rest = split_variation(heading)[0]
-        keys = (name_key(each) for each in (heading, rest, split_heading(rest)[0]))
+        keys = [name_key(each) for each in (heading, rest, split_heading(rest)[0])]
+        self._met.update(self._told.keys() & keys)
         named = next((self._told[key] for key in keys if key in self._told), None)
         return self._exact.get(heading, named)
+
+    def never_met(self) -> list[str]:
+        """The headings that the user has explained, but no file had."""
+        return [h for h in self._exact if not {name_key(h), f"column{h}"} & self._met]
 
     def told_exactly(self, heading: str) -> str | None:
         return self._exact.get(heading)
@@ -166,7 +206,7 @@ class Vocabulary:
             return None
         told = self.told(heading)
         text = split_variation(heading.translate(_FULL_WIDTH))[0]
-        sign = -1 if re.match(r"[-−]\s*[^\W\d]|.*[(\[][-−][^\W\d]", text) else 1
+        sign = sign_of(text)
         bare, unit = split_heading(text)
         name = told or _ALIASES.get(name_key(text))
         if name is None and unit and unit.base in _BASE_NAMES:
@@ -196,7 +236,7 @@ class Vocabulary:
             trace, rest = "S11" if word[1] else "S21", text[word.end() :]
         else:
             rest = text
-        rest = _NOISE.sub(" ", rest)
+        rest = _NOISE.sub(" ", _DESIGN.sub("", rest) if trace else rest)
         name = _ALIASES.get(name_key(rest)) if trace and not word else None
         if trace and not word and not name_key(rest):
             name = "response"
@@ -225,7 +265,7 @@ def _setting(heading: str, name: str, written: Unit | None, sign: int) -> Meanin
 
 def _from_words(words: list[str]) -> str | None:
     """For what says a thing twice, as `ang_deg(…) [deg]`, or at length, as `Magnitude in dB`."""
-    words = ["phase" if word == "cang" else word for word in words if word not in _FILLERS]
+    words = [_SHORT_WORDS.get(word, word) for word in words if word not in _FILLERS]
     names = [
         _ALIASES.get(word, "magnitude_linear" if word[:3] == "lin" else None) for word in words
     ]

@@ -21,13 +21,14 @@ from dmactl_calibration.importing.headings import (
     Meaning,
     Vocabulary,
     canonical,
+    is_direction,
     split_variation,
+    trace_in,
 )
 from dmactl_calibration.importing.notices import explain, notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import Readings, joined
 from dmactl_fileio.notices import listed
-from dmactl_fileio.sheets.headers import name_key
 from dmactl_fileio.units import UNITS
 
 _CELL_UNITS = {"phase_deg": "deg", "phase_rad": "rad", "magnitude_db": "db", "loss_db": "db"}
@@ -68,7 +69,8 @@ class Interpreter:
                 del meanings[heading]  # ON and OFF are values to look up
         used = self._chosen(header, self._without_directions(blocks, meanings))
         spare = [h for h in meanings if h not in used and not meanings[h].may_be_direction]
-        spare += [h for h in headings if h not in meanings and "=" in h]
+        curves = [h for h in headings if h not in meanings and "=" in h]
+        spare += curves
         spare += dict.fromkeys(
             heading
             for block in blocks
@@ -110,7 +112,9 @@ class Interpreter:
             for h in others[:100]
             if h in block.columns and block.is_complex(h)
         ]
-        columns = ResponseColumns(values, names, others, whole, header, readings.where, self.say)
+        columns = ResponseColumns(
+            values, names, curves + others, whole, header, readings.where, self.say
+        )
         return replace(readings, response=columns.response(), unknown=tuple(others), header=header)
 
     def _without_directions(
@@ -120,13 +124,13 @@ class Interpreter:
         kept = dict(meanings)
         has_phase = any(m.name in PHASES and not m.may_be_direction for m in meanings.values())
         for block in blocks:
-            has_theta = any(re.match("theta|θ|azim|elev", name_key(h)) for h in block.columns)
+            has_theta = any(map(is_direction, block.columns))
             has_complex = any(block.is_complex(h) for h in block.columns if _is_whole(meanings, h))
             for heading in [h for h in block.columns if h in kept and kept[h].may_be_direction]:
                 counts = [h for h in block.columns if h in kept and kept[h].name not in RESPONSES]
                 angles = len(set(block.texts(heading)))
                 settings = len(set(zip(*map(block.texts, counts), strict=True)))
-                is_swept = counts and len(block) > 1 and angles * settings == len(block)
+                is_swept = counts and settings < len(block)
                 if has_phase or has_complex or has_theta or is_swept or angles == 1 < len(block):
                     del kept[heading]
                 else:
@@ -145,6 +149,10 @@ class Interpreter:
         traces = {m.trace.lower(): m.trace for m in meanings.values() if m.trace}
         wanted = canonical(self._options.parameter or "S21").lower()
         is_whole = any(m.name in (*PHASES, "response") and not m.trace for m in meanings.values())
+        if wanted not in traces and not self._options.parameter:
+            # A phase that the user has explained keeps the magnitude of its own trace.
+            told = [trace_in(h) for h, m in meanings.items() if m.name in PHASES and not m.trace]
+            wanted = next((each.lower() for each in told if each), wanted)
         phased = {m.trace for m in meanings.values() if m.name in (*PHASES, "response")}
         if wanted in traces and phased and traces[wanted] not in phased and not is_whole:
             raise TableError(

@@ -38,6 +38,10 @@ def import_table(source: str | Path, options: ImportOptions | None = None) -> Ca
     is_export = source.is_file() and details_path(source).is_file()
     if is_export and options.code_base is None:
         options = replace(options, code_base=10)
+    if options.axes and not holds_arrays(source):
+        raise TableError(f"{source}: --axes is only for .mat, .npy and .npz files")
+    if options.worksheet and holds_arrays(source):
+        raise TableError(f"{source}: --sheet is only for Excel workbooks")
     notes: dict[str, Any] = {}
     interpreter = Interpreter(options)
     if source.is_dir():
@@ -82,8 +86,6 @@ def _read_file(source: Path, options: ImportOptions, interpreter: Interpreter) -
         )
     if holds_arrays(source):
         blocks = [read_arrays(source, interpreter.vocabulary, options)]
-    elif options.axes:
-        raise TableError(f"{source}: --axes is only for .mat, .npy and .npz files")
     else:
         blocks, kind = read_blocks(source, interpreter.vocabulary, options.worksheet)
         rows = f"{sum(map(len, blocks))} rows" + f" in {len(blocks)} blocks" * (len(blocks) > 1)
@@ -108,6 +110,8 @@ def _account_for_variables(readings: Readings, vocabulary: Vocabulary) -> None:
             f"{readings.header or readings.source}: ignored {listed(ignored)}; to use one, say "
             "what it holds with --column"
         )
+    if absent := vocabulary.never_met():
+        notice(f"{readings.source}: has no {listed(absent)}, so that --column was not used")
     if rest := [name for name in left if name not in ignored]:
         explain(f"Variables not used: {listed(rest)}")
 

@@ -13,7 +13,7 @@ from dmactl_calibration.importing.notices import explain, notice
 from dmactl_calibration.importing.readings import ORDERING, Readings
 from dmactl_fileio.sheets.headers import name_key
 
-_LIKE_REPEAT = re.compile(r"(?:rep|repeat|repetition|run|trial|take)(?:id|no|number|index)?")
+LIKE_REPEAT = re.compile(r"(?:rep|repeat|repetition|run|trial|take)(?:s|id|no|number|index)?")
 # Of how far the states lie from their own mean. Repeats further apart may be different things.
 _AGREEMENT = 0.25
 
@@ -22,7 +22,7 @@ def repeat_counters(readings: Readings, vocabulary: Vocabulary) -> list[str]:
     return [
         heading
         for heading in readings.varying()
-        if vocabulary.told(heading) == "repeat" or _LIKE_REPEAT.fullmatch(name_key(heading))
+        if vocabulary.told(heading) == "repeat" or LIKE_REPEAT.fullmatch(name_key(heading))
     ]
 
 

@@ -60,7 +60,11 @@ class SweepReader:
         interpreter, options = self._interpreter, self._options
         try:
             blocks, kind = read_halves(
-                path, self._halves.get(path), interpreter.vocabulary, options.worksheet
+                path,
+                self._halves.get(path),
+                interpreter.vocabulary,
+                options.worksheet,
+                is_sweep=True,
             )
         except SheetError as error:
             raise TableError(f"{error}. If this file is no sweep, move it away") from None

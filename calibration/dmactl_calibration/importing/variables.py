@@ -11,7 +11,14 @@ from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.codes import as_counts
 from dmactl_calibration.importing.columns import column_option
 from dmactl_calibration.importing.formats import Block
-from dmactl_calibration.importing.headings import SETTINGS, Meaning, Vocabulary, split_heading
+from dmactl_calibration.importing.headings import (
+    SETTINGS,
+    Meaning,
+    Vocabulary,
+    is_like_bias,
+    sign_of,
+    split_heading,
+)
 from dmactl_calibration.importing.notices import explain, notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import ORDERING, Readings
@@ -21,8 +28,6 @@ from dmactl_fileio.sheets.cells import parse_number
 from dmactl_fileio.sheets.headers import name_key
 from dmactl_fileio.units import UNITS, Unit, split_unit
 
-_LIKE_BIAS = re.compile(r"v(?:b|r|d|dc|g|j|ctl|ctrl|tune|var|rev)\d?|.*(?:bias|volt).*")
-_NOT_BIAS = re.compile(r".*(?:current|cap|line|width|len|res|ind|pad|gap).*|[icrlw]bias")
 _LIKE_FREQUENCY = re.compile(r"f(?:s|vec|axis|list)?|freq.*|stimulus")
 _LIKE_COUNTER = re.compile("run id|mesh pass|^column 1$", re.IGNORECASE)
 _SAME_VALUE = 1e-5  # solvers print about six digits
@@ -46,11 +51,6 @@ def quantities(heading: str, texts: NDArray[np.object_], unit: Unit | None = Non
     if len({each.base for each in units}) > 1:
         values = dict.fromkeys(values, np.nan)
     return np.array([values[text] for text in texts]), units[0] if units else None
-
-
-def is_like_bias(heading: str) -> bool:
-    key = name_key(split_heading(heading)[0])
-    return bool(_LIKE_BIAS.fullmatch(key)) and not _NOT_BIAS.fullmatch(key)
 
 
 def find(readings: Readings, name: str) -> str | None:
@@ -206,6 +206,9 @@ def _promoted(
         )
     for index in np.flatnonzero(np.isnan(values)).tolist():
         raise TableError(f"{readings.where(index)}: {heading} {texts[index]!r} is not a number")
+    if sign_of(heading) < 0:
+        notice(f"{readings.source}: {heading!r} has a minus sign, so its values are negated")
+        values = 0.0 - values
     if name in ("code", "state"):
         values = as_counts(name, values, list(texts), options.code_base, str(readings.source))
     if not quietly:
@@ -223,7 +226,8 @@ def _looked_up(
         if found := vocabulary.meaning(heading):
             return found if found.name in ORDERING else None
         is_bias = unit.base == "V" if unit else is_like_bias(heading)  # Vr, as data sheets have it
-        return Meaning("bias_v", unit) if is_bias and not find(readings, heading) else None
+        is_bias &= not find(readings, heading)
+        return Meaning("bias_v", unit, sign_of(heading)) if is_bias else None
 
     sheet = read_headed(path, lambda heading: (m := meaning(heading)) and m.name, ORDERING)
     table = Block.of(sheet)

@@ -85,7 +85,7 @@ def _header(line: int, cells: list[str], below: list[str], recognise: Recogniser
         elif name and key not in _NO_UNIT:
             return alone
         elif not name and unit_named(unit):
-            with_units[index] = f"{heading} ({unit})"
+            with_units[index], has_units = f"{heading} ({unit})", True
     return Header(line, line + 1, cells, merged, with_units) if has_units else alone
 
 

@@ -58,6 +58,7 @@ CITI = (
 )
 MDIF = "VAR Vb = {}|BEGIN ACDATA|# GHz S MA R 50|% F n11x n11y|9 1 0|10 {} {}|END|"
 FIELDFOX = "! FILETYPE CSV|! DATA Freq,S21|! FREQ UNIT Hz|! DATA UNIT {}|BEGIN|9e9,0|1e10,{}|END"
+S_MATRIX = np.multiply.outer([[2, 3], [1, 4]], [RESPONSE] * 3)
 EXPORTS = {
     "HFSS, long": {
         "a.csv": f'"$Vvar [mV]","Freq [MHz]","mag({FLOQUET}) []","ang_rad({FLOQUET}) [rad]"|'
@@ -110,6 +111,24 @@ EXPORTS = {
     ),
     "FieldFox": each_bias("_mag.csv", FIELDFOX.format("dB", "{db}"))
     | each_bias("_phase.csv", FIELDFOX.format("Degrees", "{deg}")),
+    "FieldFox, Smith chart": each_bias(
+        ".csv",
+        "! DATA Freq,S11|! FREQ UNIT Hz|! XDATA UNIT Real|! YDATA UNIT Imaginary|BEGIN|"
+        "1e10,{re},{im}|END",
+    ),
+    "Rohde & Schwarz, a named trace": each_bias(
+        ".csv", "freq[Hz];re:Cell_S21;im:Cell_S21;|1.0E10;{re};{im};"
+    ),
+    "Sonnet": {
+        "a.txt": "Frequency (GHz)\t"
+        + "\t".join(f"{p}(S(1,1)) : cell (Vb = {v} )" for v in BIAS_V for p in ("Re", "Im"))
+        + "|10\t0.8\t0\t0\t0.4"
+    },
+    "a sign before a variable": {"a.csv": "-Vb (V),re,im|0,0.8,0|-5,0,0.4"},
+    "volts under dac": {"a.csv": "DAC,re,im|V,,|0,0.8,0|5,0,0.4"},
+    "an S-matrix": {"a.mat": {"V": BIAS_V, "f": [9e9, 1e10, 11e9], "S": S_MATRIX}},
+    "a cell for each state": {"a.mat": {"V": BIAS_V, "S21": np.array(RESPONSE, object)}},
+    "an axis of trials": {"a.mat": {"V": BIAS_V, "trials": [1, 2, 3], "S21": [RESPONSE] * 3}},
     "Rohde & Schwarz": each_bias(
         ".dat", "# Version 1.00|#|freq[Hz] db:Trc2_S43 ang:Trc2_S43|9e9 0 0|1e10 {db} {deg}"
     ),
@@ -194,6 +213,10 @@ DOUBTS = {
         "a.mat": {"new": {"V": BIAS_V, "S21": RESPONSE}, "old": {"V": BIAS_V, "S21": [1j, 1]}}
     },
     "no phase of S21": {"a.csv": "V,dB(S21),re(S11),im(S11)|0,-1,0.8,0|5,-2,0,0.4"},
+    "a bias in an unknown unit": {"a.csv": "Bias (LSB),re,im|0,0.8,0|5,0,0.4"},
+    "the same in a row of units": {"a.csv": "Bias,re,im|LSB,,|0,0.8,0|5,0,0.4"},
+    "no known heading": {"a.csv": "Vb,Var2|0,0.8+0i|5,0+0.4i"},
+    "an explained phase beside its trace": {"a.csv": "V,mag(S11) [],S11 x|0,0.8,0|5,0.4,90"},
     "unknown array": {"a.mat": {"V": BIAS_V, "data": RESPONSE}},
     "volts as codes": {"a.csv": "dac,re,im|0V,0.8,0|5V,0,0.4"},
     "an unnamed frequency": {
@@ -224,6 +247,7 @@ def test_doubt_is_refused_and_each_remedy_works(tmp_path, kind):
         {"a.cti": CITI.replace("Vb", "Cm").replace("|0|5|", "|2.5e-12|5e-13|")},
         sweeps("bias_2.5pF bias_500fF"),
         sweeps("C2.5 C0.5"),
+        {"a.csv": "C,re,im|pF,,|2.5,0.8,0|0.5,0,0.4"},
         {f"{c}.s1p": s1p(z, f"! Parameters = {{C={c}}}") for c, z in [(2.5, 0.8), (0.5, 0.4j)]},
     ],
 )
@@ -248,6 +272,36 @@ def test_columns_without_names_are_explained_by_number(tmp_path, files):
     table = run(source, *shlex.split(remedy))[0]
     assert table.bias_v.tolist() == BIAS_V
     np.testing.assert_allclose(np.angle(table.response, deg=True), [10, 100])
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"a.csv": "V,Z real,Z imag|0,0.8,0|5,0,0.4"},
+        each_bias(".csv", "9,1+1i|10,{re}+{im}i"),
+    ],
+)
+def test_a_remedy_of_two_options_works(tmp_path, files):
+    source = write(tmp_path / "source", files)
+    with pytest.raises(ValueError) as refusal:
+        run(source)
+    remedy = re.findall(r"--column (?:'[^']*'|\S*\w)", str(refusal.value))
+    assert_is_the_element(run(source, *shlex.split(" ".join(remedy)))[0])
+
+
+def test_curves_under_bare_numbers_are_explained_in_two_steps(tmp_path):
+    source = write(tmp_path, {"a.csv": "Freq (GHz),0,2.5|9,0,0|10,10,100"})
+    told = {"*": "phase_deg", "value": "bias_v", "gap": "ignore"}
+    table, warned = imported(source, frequency_hz=10e9, columns=told)
+    assert table.bias_v.tolist() == [0, 2.5] and "has no 'gap', so" in warned
+    np.testing.assert_allclose(np.angle(table.response, deg=True), [10, 100])
+
+
+def test_cst_runs_without_parameters_are_looked_up(tmp_path):
+    curve = "Frequency / GHz    S1,1 ({})/arg,degrees|" + "-" * 30 + "|10  {}||"
+    source = write(tmp_path, {"a.txt": curve.format(1, 10) + curve.format(2, 100)})
+    table = run(source, "--lookup", write(tmp_path, {"runs.csv": "Run ID,V|2,0|1,5"}))[0]
+    np.testing.assert_allclose(np.angle(table.response, deg=True), [100, 10])
 
 
 def test_states_with_names_are_looked_up(tmp_path):
@@ -280,7 +334,11 @@ def test_binary_codes_are_told_from_decimal_ones(tmp_path):
 
 
 def test_a_direction_is_no_phase_and_a_flat_phase_is_doubted(tmp_path):
-    for text in ("V,Angle (deg),dB|0,30,-5|2,30,-3", "V,Theta,Phi (deg),dB|0,0,1,-5|2,0,9,-3"):
+    for text in (
+        "V,Angle (deg),dB|0,30,-5|2,30,-3",
+        "V,Theta,Phi (deg),dB|0,0,1,-5|2,0,9,-3",
+        "V,Phi (deg),dB|0,0,-5|0,9,-4|2,0,-3",
+    ):
         with pytest.raises(ValueError, match="nothing gives a phase"):
             imported(write(tmp_path, {"a.csv": text}))
     assert "same in every state" in imported(write(tmp_path, {"a.csv": "V,deg|0,30|2,30"}))[1]

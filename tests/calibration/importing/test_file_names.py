@@ -70,6 +70,9 @@ def test_a_bias_is_read_however_it_is_written(names):
         ("cell_3V3|cell_5V0", {"bias_v": [3.3, 5]}),
         ("dac_-5V|dac_2_5V|dac_1V_neg", {"bias_v": [-5, 2.5, -1]}),
         ("bias_5mA|bias_1mA", {"value": ["5ma", "1ma"]}),
+        ("bias_0.5T|bias_20mT", {"value": ["0.5T", "20mt"]}),
+        ("bias_10LSB|bias_20LSB", {"code": [10, 20]}),
+        ("5Vneg|0V|5Vpos", {"bias_v": [-5, 0, 5]}),
         ("0.5A|1.5A", {"value": ["0.5A", "1.5A"]}),
         ("bias--3V|bias-1V", {"bias_v": [-3, 1]}),
         ("el_0_5V|el_1_6V", {"element": [0, 1], "bias_v": [5, 6]}),
@@ -86,6 +89,7 @@ def test_signs_codes_and_places_are_read(names, expected):
         ("0|5|10", "a bias, a code or a counter"),
         ("01_0V|02_5V|03_7V", "one number or two"),
         ("V1_1|V2_1", "one number or two"),
+        ("4|4_2|8", "one number or two"),
         ("V0|V1|thru", "thru.s2p: the name gives no bias"),
         ("1V_2V|3V_4V", "could be the bias"),
         ("on|off", "manifest"),
@@ -94,6 +98,25 @@ def test_signs_codes_and_places_are_read(names, expected):
 def test_a_name_with_two_readings_is_refused(names, message):
     with pytest.raises(TableError, match=message):
         settings_from_names(paths(names))
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        ("0V|1V_neg", "-1 V, for the sign after it"),
+        ("bias_1xy|bias_2xy", "1 V, without the 'xy'"),
+        ("v1_0.5|v2_1.5", "1 V, without the '0.5'"),
+    ],
+)
+def test_what_may_change_a_bias_is_pointed_out(names, message):
+    with pytest.warns(TableWarning, match=message):
+        settings_from_names(paths(names))
+
+
+def test_a_sign_after_the_number_counts_unless_the_pattern_spells_it():
+    names = paths("1V_neg|2V_neg")
+    assert settings_from_pattern(names, "{bias_v}V*")[1] == {"bias_v": [-1, -2]}
+    assert settings_from_pattern(names, "{bias_v}V_neg")[1] == {"bias_v": [1, 2]}
 
 
 def test_a_pattern_settles_doubt_and_says_what_it_leaves_out():

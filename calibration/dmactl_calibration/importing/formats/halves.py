@@ -27,8 +27,8 @@ def other_halves(paths: list[Path]) -> dict[Path, Path]:
 
 
 def read_halves(
-    path: Path, other: Path | None, vocabulary: Vocabulary, worksheet: str | None
+    path: Path, other: Path | None, vocabulary: Vocabulary, worksheet: str | None, is_sweep: bool
 ) -> tuple[list[Block], str]:
     """The blocks of a file and of any other half, and the kind of the first."""
-    blocks, kind = read_blocks(path, vocabulary, worksheet)
+    blocks, kind = read_blocks(path, vocabulary, worksheet, is_sweep)
     return blocks + (read_blocks(other, vocabulary, worksheet)[0] if other else []), kind

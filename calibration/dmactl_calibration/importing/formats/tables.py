@@ -26,9 +26,12 @@ def read_cst(path: Path, lines: list[Line]) -> list[Block]:
             parameters = assignments(text)
         elif tables and not text.startswith("#") and not _RULE.fullmatch(text):
             tables[-1][2].append((number, text.split()))
+    # Without parameters, only the number in `S1,1 (3)` tells the runs apart.
+    found = [run[1] if (run := re.search(r" \((\d+)\)", text)) else "" for (_, text), *_ in tables]
+    runs = [{"Run ID": run} for run in found] if len(set(found)) > 1 else [{}] * len(found)
     return [
-        Block.of(sheet_of(path, number, _cst_headings(text), rows, " "), parameters)
-        for (number, text), parameters, rows in tables
+        Block.of(sheet_of(path, number, _cst_headings(text), rows, " "), parameters or run)
+        for ((number, text), parameters, rows), run in zip(tables, runs, strict=True)
     ]
 
 
@@ -47,8 +50,8 @@ def read_keysight(path: Path, lines: list[Line]) -> list[Block]:
     for number, whole in lines:
         text = whole.strip()
         word = text.strip('",; \t').upper()
-        if comment := re.match(r"!\s*(DATA UNIT|FREQ UNIT|DATA)\s+(.*)", text):
-            comments[comment[1]] = comment[2]
+        if comment := re.match(r"!\s*([XY]?DATA UNIT|FREQ UNIT|DATA)\s+(.*)", text):
+            comments[comment[1]] = comment[2].rstrip(",")
         elif not word or word.startswith(("!", "#")):
             continue
         elif word.startswith("BEGIN") and body is None:
@@ -76,8 +79,13 @@ def _keysight_block(
     elif "DATA" in comments:
         stimulus, *traces = comments["DATA"].split(",")
         headings = [f"{stimulus} ({comments.get('FREQ UNIT', '')})"]
-        units = cycle(comments.get("DATA UNIT", "").split(","))
-        headings += [f"{trace} ({unit})" for trace, unit in zip(traces, units, strict=False)]
+        # A Smith or polar chart has two numbers for each trace.
+        if pair := [comments[key] for key in ("XDATA UNIT", "YDATA UNIT") if key in comments]:
+            pair = [unit.replace("Phase", "Degrees") for unit in pair]
+            headings += [f"{trace} ({unit})" for trace in traces for unit in pair]
+        else:
+            units = cycle(comments.get("DATA UNIT", "").split(","))
+            headings += [f"{trace} ({unit})" for trace, unit in zip(traces, units, strict=False)]
     else:
         raise TableError(f"{path}, line {line}: no row of headings follows BEGIN")
     rows = ((number, split_line(text, delimiter)) for number, text in body)

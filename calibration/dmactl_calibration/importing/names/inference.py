@@ -10,6 +10,7 @@ from dmactl_calibration.importing.names.spelling import (
     COUNT,
     COUNT_LABELS,
     LETTER,
+    NEGATED,
     UNIT,
     Number,
     Settings,
@@ -40,6 +41,7 @@ def settings_from_names(
     names = [plain(path.stem) for path in paths]
     if all(name.endswith("-") for name in names):  # as no minus sign would
         names = [name.rstrip("-") for name in names]
+    names = [re.sub(r"(?<![\d.,])(\d+)[ _]?lsb(?![a-z])", r"_code\1", name) for name in names]
     settings: Settings = {}
     for quantity, label in COUNT_LABELS.items():
         # A number with a unit counts nothing: dac_5V and cell_3V3 give a bias.
@@ -80,6 +82,7 @@ def _read_numbers(
     is_labelled = any(bias_unit(number) for found in apart for number in found)
     if not is_labelled and (bare == "nothing" or settings):
         return settings
+    passed = [[n for n in found if not bias_unit(n) and not is_other(n)] for found in joined]
     apart, joined = (
         [_candidates(found, is_labelled) for found in each] for each in (apart, joined)
     )
@@ -94,9 +97,29 @@ def _read_numbers(
                 + offered(paths, number, "{bias_v}_{repeat}|{repeat}_{bias_v}|{bias_v}")
             )
         notice(f"{path}: read as {values[underscored[-1]]:g} V; if that is wrong, {REMEDY}")
+    _notice_doubts(paths, numbers, values, passed if is_labelled else [[]] * len(paths))
     if is_labelled:
         return settings | {"bias_v": values}
     return _without_unit(paths, numbers, values, bare, code_base)
+
+
+def _notice_doubts(
+    paths: list[Path], numbers: list[Number], values: list[float], passed: list[list[Number]]
+) -> None:
+    """Of the first name in which something beside the bias may change its meaning."""
+    for path, number, value, others in zip(paths, numbers, values, passed, strict=True):
+        after = number.string[number.end() :]
+        unread = [each["number"] for each in others if "." in each["number"]]
+        if number["label"] and not number["unit"]:
+            unread += re.findall("^[a-z]{2,}", after)
+        if NEGATED.match(after) and value:
+            reason = "for the sign after it"
+        elif unread:
+            reason = f"without the {unread[0]!r}"
+        else:
+            continue
+        notice(f"{path}: read as {value:g} V, {reason}; if that is wrong, {REMEDY}")
+        return
 
 
 def _candidates(found: list[Number], is_labelled: bool) -> list[Number]:
@@ -155,9 +178,10 @@ def _counts_repeats(numbers: list[Number]) -> bool:
     if tails and any("." in text for text in texts):
         return True
     heads = [text.partition("_")[0] for text in texts]
-    is_counting = tails - {0} == set(range(1, max(tails, default=0) + 1)) != set()
+    last = max(tails, default=0)
+    is_counting = last > 0 and (last <= 3 or tails - {0} == set(range(1, last + 1)))
     # Tenths run to 9 as well, but have a 0 or a name without _ among them.
-    is_tenths = max(tails, default=0) == 9 and (0 in tails or any(map(str.isdigit, texts)))
+    is_tenths = last == 9 and (0 in tails or any(map(str.isdigit, texts)))
     return is_counting and not is_tenths and (len(set(heads)) < len(heads) or tails == {1})
 
 

@@ -10,7 +10,9 @@ from dmactl_calibration.importing.names.spelling import (
     COUNT_LABELS,
     DECIMAL,
     LETTER,
+    NEGATED,
     SIGN,
+    UNIT,
     Number,
     Settings,
     counts,
@@ -106,7 +108,10 @@ def _in_volts(path: Path, match: re.Match[str], field: str, pattern: str) -> flo
             f"{path}: {match[field]} is in {unit.base if unit else written}, not in volts; call it "
             "{value} in the pattern, and give the bias or code of each with --lookup"
         )
-    return float(unit.to_base(value_of(match[field])))
+    value = float(unit.to_base(value_of(match[field])))
+    # A sign after the number counts, unless the pattern spells it out.
+    after = NEGATED.match(re.sub(f"^(?:{UNIT})", "", match.string[match.end(field) :]))
+    return 0.0 - abs(value) if after and after[0] not in pattern.lower() else value
 
 
 def _check_underscores(paths: list[Path], texts: dict[Path, str]) -> None:

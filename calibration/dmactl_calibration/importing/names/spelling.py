@@ -30,17 +30,19 @@ DECIMAL = r"\d+(?:[.,p]\d+)?(?:e[+-]\d+)?|(?<![a-z\d])\.\d+"
 _VOLTS = "|".join(name for name, unit in UNITS.items() if unit.base == "V")
 _NOT_VOLTS = "|".join(n for n, unit in UNITS.items() if unit.base != "V" and len(n) > 1) + "|%"
 # 1.5A is a current and 1.5p a capacitance, but 1.5a is the first of several files.
-_CAPITALS = "[ACFGKW]"
+_CAPITALS = "[ACFGKTW]"
 LETTER = rf"{_CAPITALS}|[kmnpu]"
 # In dut1_V2 the V belongs to the second number. A lone letter is a unit only if it is attached.
 UNIT = (
-    rf"(?:{_VOLTS})(?=neg|minus|(?![a-z\d]))|(?:{_NOT_VOLTS}|{LETTER}|°)(?![a-z\d])"
+    rf"(?:{_VOLTS})(?=neg|minus|pos|plus|(?![a-z\d]))|(?:{_NOT_VOLTS}|{LETTER}|°)(?![a-z\d])"
     rf"|[ _](?:{_VOLTS}|{_NOT_VOLTS})(?![a-z])(?![ _=]?[-+]?\d)"
 )
 _UNIT_BEFORE = re.compile(r"(?<![a-z\d])(?<!\d[ _])(mv|ma|ua|pf)[ _=)\]]*$")
 _BIAS_LABEL = r"v?bias|volt(?:age|s)?|v(?:b|r|dc|ctrl|ctl|tune)?|u"
-_OTHER_LABEL = r"cap(?:acitance)?|c(?:v|var|j)?|i(?:b|bias|f)?|current|l|theta|phi|temp|freq|f|gap"
-_NEGATED = re.compile(r"[ _]?(?:neg(?:ative)?|minus)(?![a-z])(?!_?\d)|-$")
+_OTHER_LABEL = (
+    r"cap(?:acitance)?|c(?:v|var|j|bias)?|i(?:b|bias|f)?|current|l|theta|phi|temp|freq|f|gap"
+)
+NEGATED = re.compile(r"[ _]?(?:neg(?:ative)?|minus)(?![a-z])(?!_?\d)|-$")
 # 3V3 and 3_3, unless the digits belong to a word, a date or another number.
 _INFIX = r"(?(label)|(?(sign)|(?<![a-z])))\d+v\d+(?![\d.,p]?\d)"
 _UNDERSCORE = r"(?(label)|(?(sign)|(?<![a-z])))(?<!\d[_-])\d{1,2}_\d{1,3}(?![\d.,p]?\d)"
@@ -125,4 +127,4 @@ def is_other(number: Number) -> bool:
 
 def signed(number: Number) -> float:
     value = value_of((number["sign"] or "") + number["number"])
-    return 0.0 - abs(value) if _NEGATED.match(number.string, number.end()) else value
+    return 0.0 - abs(value) if NEGATED.match(number.string, number.end()) else value
