@@ -7,7 +7,6 @@ from functools import cache
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(50_000)  # looking for garbage as often as Python likes slows every import
 
 import pytest
 from hypothesis import settings
@@ -15,6 +14,7 @@ from hypothesis import settings
 from dmactl import Client
 from tests.support import ROOT, RunningDaemon
 
+gc.set_threshold(50_000)  # looking for garbage as often as Python likes slows every import
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
 

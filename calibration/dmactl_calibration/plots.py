@@ -109,6 +109,7 @@ def _draw_on_and_off(table: CalibrationTable, amplitude: Axes, phase: Axes, locu
     amplitude.set(ylabel="Share of the strongest state's", title="Amplitude", ylim=(-0.05, 1.05))
     amplitude.legend(loc="center right")
     phase.set(ylabel="Degrees, from the elements' mean", title="Phase when on")
+    phase.set_ylim(min(phase.get_ylim()[0], -10), max(phase.get_ylim()[1], 10))
     for each in (amplitude, phase):
         each.set_xlabel("Element, counted strip by strip")
         if table.is_shared:

@@ -87,7 +87,8 @@ def _shortfall(solution: "Solution") -> str | None:
 
 def describe_estimate(path: Mapping[str, Any]) -> str:
     distance = "range unknown" if path["range_m"] is None else f"about {path['range_m']:.2g} m"
-    return f"{distance}, θ {path['theta_deg']:z.1f}°, φ {path['phi_deg']:z.0f}°"
+    turn = f", φ {path['phi_deg']:z.0f}°" * (abs(path["theta_deg"]) >= 0.5)  # none on boresight
+    return f"{distance}, θ {path['theta_deg']:z.1f}°{turn}"
 
 
 def describe_place(user: Mapping[str, Any], estimate: Mapping[str, Any] | None = None) -> str:

@@ -34,7 +34,7 @@ def far_field(
         if place and (angle_deg := _angle_in_cut(place.position_m, phi_deg)) is not None:
             style = ":" if place.kind == "given" else "--"
             axes.axvline(angle_deg, color=lines[user].get_color(), linestyle=style, linewidth=1.2)
-            labels[user] += "" if place.kind == "given" else f" (estimated {angle_deg:.1f}°)"
+            labels[user] += "" if place.kind == "given" else f" (estimated {angle_deg:z.1f}°)"
     top_dbm = 5 * math.ceil(eirp_dbm.max() / 5 + 0.2)
     axes.set(xlim=(-90, 90), ylim=(top_dbm - _DYNAMIC_RANGE_DB, top_dbm), xticks=range(-90, 91, 15))
     axes.set(xlabel="θ from boresight (degrees)", ylabel="Predicted EIRP (dBm)")

@@ -12,7 +12,7 @@ from dmactl.errors import InvalidError
 from dmactl.model.schema import Integers
 from dmactl.testbed.assumed import assumed_table
 from dmactl.testbed.backends.base import Backend
-from dmactl.testbed.plausibility import aperture_warnings, off_code_warnings
+from dmactl.testbed.plausibility import aperture_warnings, off_code_warnings, rehearsal_warnings
 from dmactl_calibration import CalibrationTable, TableError
 
 # These say how a pattern is sent and checked, not what it means. Tuning one of them must not cost
@@ -43,7 +43,7 @@ def check_table(config: Config, backend: Backend, table: CalibrationTable) -> li
         raise InvalidError(str(error)) from None
     safe_states(config, table)
     doubts = aperture_warnings(config.aperture) + off_code_warnings(config, table)
-    return backend.check_table(table) + doubts
+    return backend.check_table(table) + doubts + rehearsal_warnings(config, table)
 
 
 def safe_states(config: Config, table: CalibrationTable) -> Integers:

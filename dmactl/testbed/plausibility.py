@@ -62,6 +62,15 @@ def off_code_warnings(config: Config, table: CalibrationTable) -> list[str]:
     return []
 
 
+def rehearsal_warnings(config: Config, table: CalibrationTable) -> list[str]:
+    """A rehearsal's table lies in the same folder as the real one, and looks just as good."""
+    instrument = str(table.notes.get("instrument")).lower()
+    is_real = config.backend.kind == "hardware" and not config.is_emulated
+    if is_real and (instrument == "simulator" or "emulated" in instrument):
+        return ["this table was fitted to a simulated antenna, not to yours; calibrate again"]
+    return []
+
+
 def amplifier_warnings(config: Config) -> list[str]:
     if config.backend.kind != "hardware" or config.amplifiers.are_limited:
         return []

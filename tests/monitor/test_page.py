@@ -92,6 +92,8 @@ def test_names_stay_text_and_fit_a_narrow_screen(page, client):
         for width in (1360, 800, 340):
             set_size(page, width, 700)
             assert page.execute_script("return document.documentElement.scrollWidth") <= width
+            cut_off = "return [...document.querySelectorAll('#changes td, #lease')]"
+            assert not page.execute_script(f"{cut_off}.some((e) => e.scrollWidth > e.clientWidth)")
 
 
 def test_dragging_and_the_keyboard_move_the_beam(page, client):

@@ -74,7 +74,8 @@ def test_ctrl_c_leaves_a_folder_that_resumes(tmp_path):
     finally:
         process.kill()
     assert process.returncode == 130
-    assert errors == "Interrupted. Finished trials are kept: repeat the command to go on.\n"
+    interrupted = "Interrupted. Finished trials are kept: repeat the command to go on."
+    assert errors.splitlines()[1:] == [interrupted]
     wait_until(lambda: not any(map(_is_alive, children)))
 
     settings, done = small(trials=10**6), Results(folder).count

@@ -15,6 +15,13 @@ if TYPE_CHECKING:
 
 _ANTENNA, _TESTBED = "The antenna (default: the paper's)", "The testbed (default: the simulator)"
 
+# What to type for a key that an error asks for.
+_FLAGS = {
+    "give the varactor's range of bias": "--max-bias-v",
+    "set full_scale_v": "--set board.full_scale_v=VOLTS, the bias at the highest code",
+    'set element = "diode"': "--element diode",
+}
+
 
 def register(app: typer.Typer) -> None:
     app.command()(init)
@@ -132,7 +139,8 @@ def _write(path: Path, described: "Description") -> None:
         config = parse(Config, keys, folder=path.absolute().parent)
         table, warnings = examined(config)
     except InvalidError as error:
-        hint = "`--set SECTION.KEY=VALUE` gives any key, and `--set board.KEY=VALUE` a board's"
+        hints = [f"Give {flag}." for key, flag in _FLAGS.items() if key in str(error)]
+        hint = hints[0] if hints else "`--set SECTION.KEY=VALUE` gives any key."
         raise InvalidError(f"{error}\nNothing was written. {hint}", **error.data) from None
     path.write_text(commented(keys), encoding="utf-8")
     print_understanding(f"Wrote {path}", config, table, warnings)

@@ -146,7 +146,7 @@ def _lines(summary: dict[str, Any]) -> dict[str, str | None]:
         "States": str(summary["states"]),
         "Codes": summary["codes"] and "{} to {}".format(*summary["codes"]),
         "Bias": summary["bias_v"] and "{:g} to {:g} V".format(*summary["bias_v"]),
-        "Phase span": _span(summary["phase_span_deg"]),
+        "Phase span": _span(summary["phase_span_deg"]) if summary["off_code"] is None else None,
         "Loss": _loss(summary),
         "Fit error": "not fitted"
         if error_db is None
