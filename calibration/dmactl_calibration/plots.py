@@ -26,7 +26,6 @@ FORMATS = ("png", "pdf", "svg")
 _MOST_CURVES = 256
 _MOST_MARKED_STATES = 64
 _FEW_STATES = 4
-_MOST_CONTRAST_DB = 60.0
 _FAULT_MARKERS = {"dead": "X", "stuck": "s"}
 
 
@@ -57,7 +56,7 @@ def plot_table(table: CalibrationTable) -> Figure:
         axes[name].grid(alpha=0.3)
     if not table.is_shared:
         if is_switched:
-            _draw_map(table, axes["span"], _on_over_off_db(table), "On over off (dB)")
+            _draw_map(table, axes["span"], _phase_when_on_deg(table), "Phase when on (°)")
         else:
             _draw_map(table, axes["span"], phase_span_deg(table), "Phase span (°)")
         _draw_map(table, axes["loss"], loss_db(table)[0], "Loss of the strongest state (dB)")
@@ -107,7 +106,7 @@ def _draw_on_and_off(table: CalibrationTable, amplitude: Axes, phase: Axes, locu
         locus.plot(points.real, points.imag, marker=marker, **style)
     phase.plot(numbers, np.angle(responses[:, on] / 1j, deg=True), marker="o", **style)
     amplitude.set(ylabel="Share of the strongest state's", title="Amplitude", ylim=(-0.05, 1.05))
-    amplitude.legend(loc="center right")
+    amplitude.legend(loc="lower right", bbox_to_anchor=(1, 0.1))
     phase.set(ylabel="Degrees, from the elements' mean", title="Phase when on")
     phase.set_ylim(min(phase.get_ylim()[0], -10), max(phase.get_ylim()[1], 10))
     for each in (amplitude, phase):
@@ -116,10 +115,10 @@ def _draw_on_and_off(table: CalibrationTable, amplitude: Axes, phase: Axes, locu
             each.set(xlabel="", xticks=[0], xticklabels=["every element"])
 
 
-def _on_over_off_db(table: CalibrationTable) -> NDArray[np.float64]:
-    off, on = np.moveaxis(np.sort(np.abs(table.response)), -1, 0)
-    least = 10 ** (-_MOST_CONTRAST_DB / 20)
-    return np.asarray(-20 * np.log10(np.maximum(off / np.where(on > 0, on, 1), least)))
+def _phase_when_on_deg(table: CalibrationTable) -> NDArray[np.float64]:
+    strongest = np.abs(table.response).argmax(axis=-1, keepdims=True)
+    on = np.take_along_axis(table.response, strongest, axis=-1)[..., 0]
+    return np.asarray(np.angle(on * on[working_elements(table)].sum().conj(), deg=True))
 
 
 def _draw_circle(locus: Axes) -> None:
