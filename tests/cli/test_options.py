@@ -90,3 +90,12 @@ def test_the_table_in_force_is_shown_with_or_without_its_daemon(start_daemon):
     daemon.process.kill()  # which leaves the table in the write-ahead log
     daemon.process.wait()
     assert shown("--config", daemon.config_path) == table.identifier
+
+
+def test_a_sweep_shows_its_progress_even_in_a_log(client, monkeypatch):
+    monkeypatch.setattr("dmactl.cli.progress._LINE_EVERY_S", 0)
+    monkeypatch.setenv("DMACTL_CONNECT", client.endpoint)
+    run_cli("beams", "codebook", "shown", "--theta-deg=-60:60:30", "--range-m=1")
+    swept = run_cli("beams", "sweep", "shown/", "--position-m=0,0,1")
+    run_cli("beams", "delete", "shown/")
+    assert "Sweeping" in swept.stderr and "shown/2" in swept.stdout
