@@ -114,7 +114,8 @@ def _sensible() -> Iterator[Case]:
     yield case("learnt.list", 100)
     yield case("plan", users=[{"learnt": "r0", "sinr_db": 0}] * _LIMITS.users)
     yield case("focus", readings=8192)
-    yield case("calibration.measure", readings_per_element=500)
+    probes_m = [[n / 10, 0, 1] for n in range(4)]
+    yield case("calibration.measure", readings_per_element=500, probes_m=probes_m)
     for reading in ("calibration.list", "calibration.readings", "calibration.fit"):
         yield case(reading, 2)
     table = CalibrationTable(np.exp(1j * normal(size=(SIDE, SIDE, 256))))

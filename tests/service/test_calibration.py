@@ -298,6 +298,8 @@ def test_bad_requests_are_refused(realistic, method, params, message):
 def test_a_plan_too_large_to_keep_is_refused(client):
     with pytest.raises(LimitError, match="160000 patterns"):
         client.measure_calibration(readings_per_element=10_000)
+    with pytest.raises(LimitError, match="at most 8192 can be kept"):
+        client.measure_calibration(readings_per_element=1000, probes_m=[[0, 0, 1]] * 16)
 
 
 @pytest.mark.parametrize(

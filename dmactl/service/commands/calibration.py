@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Annotated, Any, Self, TypeVar
 
+import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from dmactl.config import Config
@@ -19,6 +20,7 @@ from dmactl.service.control.calls import Call, ChangeParams, ControlParams
 from dmactl.service.control.controller import Controller
 from dmactl.service.control.leases import Leases
 from dmactl.service.control.measuring import Measuring, Source, chosen_source
+from dmactl.service.control.sizes import check_plan
 from dmactl.service.jobs import calibration as calibration_job
 from dmactl.service.jobs.own_receiver import PATIENCE_S, OwnReceiver, Patience, Questions
 from dmactl.service.jobs.registry import Job, Jobs
@@ -39,7 +41,6 @@ def _as_rows(positions: Any) -> Any:
 
 
 Result = TypeVar("Result")
-_MOST_PLANNED_STATES = 2**24
 _PLANNER = ThreadPoolExecutor(1, thread_name_prefix="plan")  # the largest plan takes 400 MB to make
 _PROBE_KEYS = ("probe_position_m", "probes_m", "probes")
 _PLAN_KEYS = {"plan", "readings_per_element", "levels", "seed", "shared_clock", *_PROBE_KEYS}
@@ -186,15 +187,9 @@ def _plan(
     controller: Controller, params: MeasureParams, positions_m: list[list[float]], instrument: str
 ) -> Readings:
     aperture, table = controller.config.aperture, controller.table
-    strips, elements = aperture.shape
     size = params.readings_per_element, params.levels
     patterns = pattern_count(params.plan, table.state_count, aperture.shape, *size, aperture.feeds)
-    if patterns * strips * elements > _MOST_PLANNED_STATES:
-        raise LimitError(
-            f"the plan has {patterns} patterns, and at most "
-            f"{_MOST_PLANNED_STATES // (strips * elements)} can be kept for this antenna",
-            limit="patterns",
-        )
+    check_plan(controller.config, patterns, len(positions_m))
     plan = make_plan(
         params.plan,
         table,
@@ -209,6 +204,8 @@ def _plan(
             f"readings_per_element: {patterns} readings are too few to fit and to check",
             field="readings_per_element",
         )
+    # Its file is read back beside it, so it should take little room.
+    plan = replace(plan, states=plan.states.astype(np.min_scalar_type(table.state_count)))
     created = datetime.now(UTC).isoformat(timespec="seconds")
     keys = aperture.model_dump()
     return Readings(plan, table, keys, positions_m, instrument, created, params.shared_clock)

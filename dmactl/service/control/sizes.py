@@ -1,4 +1,4 @@
-"""How large a solution may be. It is published, stored and sent whole, and `safe` comes after."""
+"""How large a solution or a calibration may be. The daemon's own process holds each whole."""
 
 import math
 
@@ -7,6 +7,7 @@ from dmactl.errors import LimitError
 
 MOST_PRECODERS = 2**19
 MOST_CHANNEL_VALUES = 2**22
+_MOST_PATTERNS, _MOST_PLANNED_STATES, _MOST_GAINS = 2**16, 2**24, 2**21
 
 
 def check_streams(config: Config, streams: int, tones: int) -> None:
@@ -32,4 +33,15 @@ def check_channels(config: Config, users: int, tones: int) -> None:
             f"users: {users} on {tones} tones have {values} channel values on this antenna, over "
             f"{MOST_CHANNEL_VALUES}; use fewer users or tones",
             limit="channels",
+        )
+
+
+def check_plan(config: Config, patterns: int, probes: int) -> None:
+    elements, gains = math.prod(config.aperture.shape), probes * config.aperture.feeds
+    most = min(_MOST_PATTERNS, _MOST_PLANNED_STATES // elements, _MOST_GAINS // gains)
+    if patterns > most:
+        raise LimitError(
+            f"the plan has {patterns} patterns, and at most {most} can be kept for this antenna "
+            "and this many probes",
+            limit="patterns",
         )

@@ -15,7 +15,7 @@ from dmactl_calibration.readings import Readings, ReadingsFile
 
 ReadingsName = Annotated[str, Field(strict=True, pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,79}$")]
 _SUFFIX = ".jsonl"
-_MOST_RESUMED_MB = 200  # in the daemon's own process
+_MOST_RESUMED_MB = 100  # in the daemon's own process
 _MOST_MB = 2000  # in a worker
 
 
