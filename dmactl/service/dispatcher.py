@@ -8,6 +8,8 @@ from contextlib import AsyncExitStack
 from functools import partial
 from typing import Any
 
+import orjson
+
 from dmactl.errors import (
     BusyError,
     CancelledError,
@@ -38,6 +40,7 @@ _ON_THE_LOOP = {Lane.CONTROL: 100_000, Lane.READ: 20_000, Lane.BYSTANDER: 4_000}
 _MOST_IN_BATCHES_MB = MOST_REPLY_MB // 2
 _SPARE_QUEUES = 8  # what is let past a full queue has a limit too
 _NEED_THE_LEASE = (Access.OWNER, Access.CHANGE)
+_UNGUARDED, _GUARDS = ChangeParams(), set(ChangeParams.model_fields)
 
 
 class Dispatcher:
@@ -197,7 +200,7 @@ class Dispatcher:
             )
 
     async def _run(self, entry: Command, lane: Lane, request: Request, message: Message) -> Reply:
-        call = _call_for(entry, request, message)
+        call, is_status = _call_for(entry, request, message), entry.name == "status"
         LANE.set(lane)
         self._calls.add(call)
         self._in_lane[lane] += not entry.quick
@@ -205,12 +208,14 @@ class Dispatcher:
         message.peer.requests[call] = lambda: call.cancel(_abandoned()) if lane else None
         try:
             async with AsyncExitStack() as held:
-                if lane and not entry.waits and entry.name != "status":
+                if lane and not entry.waits and not is_status:
                     await self._pace(held, lane, message.peer, is_gated=not entry.quick)
                 handle = partial(self._handle, entry, call, request.params)
                 result = await self._controller.replies.once(call, handle)
+                if call.published and call.published[0] is result:
+                    result = orjson.Fragment(call.published[1])
                 reply = jsonrpc.success(request.identifier, result)
-                if count_values(reply, _ON_THE_LOOP[lane]) <= _ON_THE_LOOP[lane]:
+                if is_status or count_values(result, _ON_THE_LOOP[lane]) <= _ON_THE_LOOP[lane]:
                     return to_json(reply)
                 if not lane:
                     held.enter_context(call.shield())  # it has been carried out
@@ -226,7 +231,7 @@ class Dispatcher:
             self._calls.remove(call)
             self._in_lane[lane] -= not entry.quick
             del message.peer.requests[call]
-            call.task = None
+            call.task = call.published = None
 
     async def _pace(self, held: AsyncExitStack, lane: Lane, peer: Peer, *, is_gated: bool) -> None:
         """A connection's reads are made one at a time, and no faster than it takes them."""
@@ -263,14 +268,14 @@ def _abandoned() -> CancelledError:
 
 
 def _call_for(entry: Command, request: Request, message: Message) -> Call:
-    params = request.params
-    given = {name: value for name, value in params if name in params.model_fields_set}
-    guards = {name: given[name] for name in given.keys() & ChangeParams.model_fields.keys()}
+    named = request.params.model_fields_set
+    given = {name: value for name, value in vars(request.params).items() if name in named}
+    guards = {name: given[name] for name in named & _GUARDS}
     if message.is_read_only:  # its `measure` must not push others' keys out of the store
         guards.pop("request_key", None)
     given.pop("lease", None)  # a secret, and the request goes into the history
     client = f"{given['client']} ({message.sender})" if given.get("client") else message.sender
-    call = Call(entry.name, client, given, ChangeParams.model_construct(**guards))
+    call = Call(entry.name, client, given, _UNGUARDED.model_copy(update=guards))
     call.task, call.public_key = asyncio.current_task(), message.public_key
     call.sender, call.origin, call.digest = message.sender, message.origin, request.digest
     call.needs_lease = entry.access in _NEED_THE_LEASE

@@ -50,6 +50,7 @@ class Call:
     needs_lease: bool = False  # so it ends with the lease that it carries
     digest: str = ""  # of the request as it arrived, if it has a `request_key`
     stored_reply: Any = None  # what `Replies` already holds for its `request_key`
+    published: tuple[Any, bytes] | None = None  # its latest solution, and the JSON of that
     _shields: int = 0
     _interrupted: bool = False
 

@@ -25,6 +25,7 @@ from dmactl.service.transport.events import Events, encoded_ahead
 from dmactl.solution import Solution
 from dmactl.testbed.antenna import check_table, fingerprint, safe_states
 from dmactl.testbed.backends.base import Backend
+from dmactl.wire import to_json
 from dmactl_calibration import CalibrationTable
 
 _log = logging.getLogger(__name__)
@@ -270,8 +271,9 @@ class Controller:
         return Solution(**{key: getattr(solution, key) for key in kept}, warnings=[_OVERTAKEN])
 
     def _publish(self, call: Call, solution: Solution, ready: dict[str, Any]) -> None:
-        fields = solution.to_dict() | ready
-        self._events.publish("applied", **fields, command=call.command, client=call.client)
+        text = to_json(solution.to_dict() | ready)
+        call.published = None if call.is_job else (solution, text)
+        self._events.publish("applied", text, command=call.command, client=call.client)
 
     def _resume(self, table: CalibrationTable, states: Integers) -> None:
         self.backend.resume(*_outputs(table, states))

@@ -31,7 +31,9 @@ class Events:
         # The sequence starts again with each run, and this tells subscribers so.
         self.instance = secrets.token_hex(6)
 
-    def publish(self, kind: str, /, **fields: Any) -> None:
+    def publish(self, kind: str, first: bytes = b"", /, **fields: Any) -> None:
+        """`first` is an object that is already JSON, whose fields come before these."""
         self.sequence += 1
         header = {"kind": kind, "time": time.time(), "sequence": self.sequence}
-        self._send(to_json(fields | header | {"instance": self.instance}))
+        text = to_json(fields | header | {"instance": self.instance})
+        self._send(b",".join((memoryview(first)[:-1], text[1:])) if first else text)

@@ -15,6 +15,7 @@ from dmactl.wire import to_json
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _LONGEST_ID = 10_000
+_NOT_MARKS = bytes(set(range(256)) - set(b'[]{},"'))
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 
 
@@ -32,19 +33,22 @@ class UnknownMethodError(InvalidError):
 
 def counts(body: bytes) -> dict[str, int]:
     """The time to decode it is set by the number of things, not of bytes."""
+    marks = body.translate(None, _NOT_MARKS)
     return {
-        "values": body.count(b","),
-        "structures": body.count(b"[") + body.count(b"{") + body.count(b'"') // 2,
+        "values": marks.count(b","),
+        "structures": marks.count(b"[") + marks.count(b"{") + marks.count(b'"') // 2,
     }
 
 
 def decode(body: bytes, limits: Limits) -> Any:
-    for name, count in counts(body).items():
+    # Several times shorter to search. An escaped quote makes sense only in the whole text.
+    outline = body if b"\\" in body else body.translate(None, _NOT_MARKS)
+    for name, count in counts(outline).items():
         if count > (limit := getattr(limits, name)):
             raise LimitError(
                 f"the request has {count} {name}, over limits.{name} = {limit}", limit=name
             )
-    if _deeper_than(body, limits.nesting):
+    if _deeper_than(outline, limits.nesting):
         raise LimitError(
             f"the JSON is nested deeper than limits.nesting = {limits.nesting}", limit="nesting"
         )
