@@ -34,7 +34,7 @@ from dmactl.service.system.memory import keep_returning
 from dmactl.service.system.notify import Notifier
 from dmactl.service.system.reload import report_reload
 from dmactl.service.transport.events import Events
-from dmactl.service.transport.sockets import Sockets
+from dmactl.service.transport.sockets import Sockets, allow_many_connections
 from dmactl.service.worker import learning, solving
 from dmactl.service.worker.fitting import Fitter
 from dmactl.service.worker.handle import Worker
@@ -44,7 +44,7 @@ from dmactl_calibration import CalibrationTable
 
 _log = logging.getLogger(__name__)
 _WATCH_INTERVAL_S = 0.1
-_SETTLING_S = 10.0  # a daemon that runs for just one short script is spared a further process
+_SETTLING_S = 30.0  # a daemon that runs for just one short script is spared further processes
 _THREAD_SWITCH_S = 0.0005  # at Python's 5 ms, a busy antenna thread delays `status` many times over
 
 
@@ -67,16 +67,14 @@ class Daemon:
         def in_force() -> tuple[Config, CalibrationTable]:
             return controller.config, controller.table
 
-        self.worker = resources.enter_context(
-            closing(Worker("solver", (solving.prepare, in_force)))
-        )
-        planner = resources.enter_context(closing(Worker("solver", (solving.prepare, in_force))))
-        learners = [
-            resources.enter_context(closing(Worker("learner", (learning.prepare, in_force))))
-            for _ in ("for changes", "for readers")
-        ]
+        def pair(noun: str, prepare: Callable[..., Any]) -> list[Worker]:
+            """One for changes, and one for readers."""
+            workers = (closing(Worker(noun, (prepare, in_force))) for _ in range(2))
+            return [*map(resources.enter_context, workers)]
+
+        self.worker, self._planner = pair("solver", solving.prepare)
         learnt_store = LearntStore(store)
-        learnt = LearntUsers(controller, learnt_store, *learners)
+        learnt = LearntUsers(controller, learnt_store, *pair("learner", learning.prepare))
         self._intake = resources.enter_context(closing(Intake()))
         self.turns, self.health = Turns(), Health(controller, store)
         self.jobs = Jobs(self.events, self.turns)
@@ -94,7 +92,7 @@ class Daemon:
             controller.leases,
             controller.history,
             controller.replies,
-            Solving(controller, self.worker, planner, learnt),
+            Solving(controller, self.worker, self._planner, learnt),
             Fitter(),
             learnt,
             learnt_store,
@@ -117,8 +115,10 @@ class Daemon:
         self.resources.callback(asyncio.ensure_future(self._get_ready()).cancel)
 
     async def _get_ready(self) -> None:
+        """So that the first heavy change, and the first plan, need not wait for a process."""
         await asyncio.sleep(_SETTLING_S)
         await self._intake.get_ready()
+        self._planner.start_soon()
 
     async def watch(self) -> None:
         """Publish heartbeats, and changes in the links. Runs until cancelled."""
@@ -174,6 +174,7 @@ class Daemon:
 async def serve(load: Callable[[], Config], on_ready: Callable[[Daemon], None]) -> None:
     """Run until SIGTERM or SIGINT. `load` gives the configuration, at start and on each SIGHUP."""
     sys.setswitchinterval(_THREAD_SWITCH_S)
+    allow_many_connections()
     loop, notifier = asyncio.get_running_loop(), Notifier()
     stop, hangup = asyncio.Event(), asyncio.Event()
     for number, event in ((signal.SIGTERM, stop), (signal.SIGINT, stop), (signal.SIGHUP, hangup)):

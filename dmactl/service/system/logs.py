@@ -36,7 +36,7 @@ class LineFormatter(logging.Formatter):
         return "\n".join(prefix + one_line(line) for line in lines)
 
 
-class _ImpatientHandler(logging.Handler):
+class ImpatientHandler(logging.Handler):
     """A paused terminal, or a pipe that nobody reads, loses lines instead of stopping the loop."""
 
     def __init__(self, descriptor: int) -> None:
@@ -57,7 +57,7 @@ class _ImpatientHandler(logging.Handler):
 
 def log_to_stderr() -> None:
     stream = os.fstat(sys.stderr.fileno())
-    handler = _ImpatientHandler(sys.stderr.fileno())
+    handler = ImpatientHandler(sys.stderr.fileno())
     is_journal = os.environ.get("JOURNAL_STREAM") == f"{stream.st_dev}:{stream.st_ino}"
     handler.setFormatter(LineFormatter(is_journal))
     logging.basicConfig(level=logging.INFO, handlers=[handler])

@@ -1,7 +1,7 @@
 """Who is connected to a socket, and what waits to be sent to them.
 
 ZeroMQ queues up to 1000 messages for a client that has stopped reading, whatever their size. So
-large ones are counted here. Such a client's reads wait, and past a budget it is cut off. It
+their bytes are counted here. Such a client's reads wait, and past a budget it is cut off. It
 reconnects by itself.
 """
 
@@ -22,7 +22,7 @@ from zmq.utils.monitor import parse_monitor_message
 
 _log = logging.getLogger(__name__)
 MOST_UNREAD_MB = 64
-_COUNTED_BYTES = 2**15
+_TRACKED_EVERY_BYTES = 2**16
 _AHEAD_BYTES = 2**22
 _LOOK_S = 0.01
 
@@ -34,6 +34,7 @@ class Peer:
     descriptor: int
     is_gone: bool = False
     origin: Any = None  # see `origins`
+    untracked_bytes: int = 0  # sent since the last message that was tracked
     # What to do if it leaves, for each of its requests in progress.
     requests: dict[object, Callable[[], None]] = field(default_factory=dict)
     decoding: asyncio.Future[Any] | None = None  # its latest message that is not yet under way
@@ -56,13 +57,14 @@ class Peers:
 
     def __init__(self, link: zmq.Socket[bytes]) -> None:
         self._link, address = link, f"inproc://peers-{uuid4().hex}"
-        link.copy_threshold = _COUNTED_BYTES
+        link.copy_threshold = 0  # a message that is copied cannot be tracked
         link.monitor(address, zmq.EVENT_ACCEPTED | zmq.EVENT_DISCONNECTED)
         self._monitor: zmq.Socket[bytes] = link.context.socket(zmq.PAIR)
         self._monitor.rcvhwm = 0  # a full queue would stop ZeroMQ's own thread
         self._monitor.connect(address)
         self._peers: dict[int, Peer] = {}
         self._unread: list[_Unread] = []
+        self._everyone = Peer(-1)
 
     def fileno(self) -> int:
         return self._monitor.fileno()
@@ -96,15 +98,19 @@ class Peers:
         return self._peers[descriptor]
 
     def send(self, envelope: Sequence[bytes], body: bytes | bytearray, peer: Peer | None) -> None:
+        """Messages leave in order, so one that is tracked stands for the small ones before it."""
         for part in envelope:
             self._link.send(part, zmq.SNDMORE)
-        if len(body) < _COUNTED_BYTES:
+        account = peer or self._everyone
+        account.untracked_bytes += len(body)
+        if account.untracked_bytes < _TRACKED_EVERY_BYTES:
             self._link.send(body)
             return
         self._make_room()
         tracker = self._link.send(body, copy=False, track=True)
         assert tracker is not None
-        self._unread.append(_Unread(tracker, len(body), peer))
+        self._unread.append(_Unread(tracker, account.untracked_bytes, peer))
+        account.untracked_bytes = 0
 
     async def wait_for(self, peer: Peer) -> None:
         """Until it has read enough that more can be sent to it."""

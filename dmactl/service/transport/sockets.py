@@ -2,6 +2,7 @@
 
 import asyncio
 import fcntl
+import resource
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -27,6 +28,15 @@ _SUBSCRIPTION_BYTES = 4096  # CURVE's handshake must fit too
 _ENCRYPTING_THREADS = 16
 _LINGER_MS = 500
 _REBIND_S = 5.0
+_MOST_DESCRIPTORS = 2**14
+
+
+def allow_many_connections() -> None:
+    """At the usual 1024 descriptors, a script that leaks sockets would lock everyone out."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        if 0 <= soft < (wanted := _MOST_DESCRIPTORS if hard < 0 else min(hard, _MOST_DESCRIPTORS)):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 @dataclass
