@@ -3,6 +3,7 @@
 import base64
 import json
 import socket
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 
 import numpy as np
@@ -114,6 +115,27 @@ def test_a_move_that_cannot_be_made_says_why_and_changes_nothing(monitor, client
     measured = {"channel": served.aperture.channel([0.5, 0, 1]), "sinr_db": 9}
     client.reconfigure([*users_at(-30), measured])
     assert "measured channel" in refusal(MOVE)
+
+
+def test_many_streams_make_a_coarser_picture_and_not_a_larger_one(monitor, client):
+    served = client.current()
+    frame = frame_of(monitor, client.apply(served.states, np.ones((served.aperture.feeds, 128))))
+    room = frame["room"]
+    assert len(base64.b64decode(room["levels"])) == 128 * room["rows"] * room["columns"] <= 10**6
+
+
+def test_waiting_moves_have_a_limit_and_safe_passes_them(monitor, client):
+    users = users_at(-30, 20)
+    client.reconfigure(users)
+    with ThreadPoolExecutor(18) as pool:
+        solving = pool.submit(client.reconfigure, users, budget_ms=500e3)
+        wait_until(lambda: client.status()["queued"])
+        moves = [pool.submit(monitor.request, "/page/move", MOVE) for _ in range(17)]
+        first = next(as_completed(moves)).result()
+        assert monitor.request("/page/safe", {})[0] == 200
+    assert "16 moves are already waiting" in first[1]
+    assert solving.exception().kind == "cancelled"
+    assert client.current().precoders is None
 
 
 def test_stalled_browsers_hold_up_nobody_and_add_no_subscriber(monitor, client, shared_daemon):

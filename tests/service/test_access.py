@@ -72,6 +72,10 @@ def test_the_command_line_makes_lists_uses_and_revokes_keys(start_daemon, tmp_pa
     monkeypatch.setenv("DMACTL_KEY", "ana.key")
     assert "snapshot" in run_cli("watch", "--count", 1).stdout
     assert "yours is read-only" in run_cli("safe").stderr
+    (damaged := tmp_path / "keys" / "bo.public").write_text("{")
+    refused = run_cli("reload", daemon.process.pid)
+    damaged.unlink()
+    assert (refused.returncode, "keys stay off" in refused.stderr) == (1, True)
     assert run_cli("keys", "revoke", "ana").returncode == 0
     assert KeyFolder(tmp_path / "keys").grants() == ({}, [])
 

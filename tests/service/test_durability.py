@@ -1,16 +1,20 @@
 """What was acknowledged is there after a crash, and a store that cannot be trusted says so."""
 
+import re
 import resource
 import shutil
 import sqlite3
+import subprocess
+import sys
 from base64 import b64encode
-from contextlib import closing
+from contextlib import ExitStack, closing
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from benchmarks.faults import kills
-from dmactl import CalibrationTable
+from dmactl import CalibrationTable, Client
 from dmactl.config import Config
 from dmactl.errors import InvalidError, LeasedError, StorageError
 from dmactl.model.schema import parse
@@ -96,6 +100,39 @@ def test_on_a_full_disk_changes_are_undone_but_safe_holds_even_after_a_restart(
         assert board.outputs.tolist() == safe
         assert client.current().generation > unsaved.generation
         assert any("lacks generations 2 to 2" in text for text in client.status()["warnings"])
+
+
+_ON_A_FULL_DISK = """
+mkdir state && mount -t tmpfs -o size=1m none state && cp saved/* state || exit
+cat /dev/zero > state/filler
+exec "$0" -m dmactl serve
+"""
+
+
+def test_it_starts_safe_on_a_full_disk_and_the_history_shows_the_gap(tmp_path):
+    private = ["unshare", "-Urm"]  # the mount is seen by this daemon alone
+    if subprocess.run(["env", *private, "true"], capture_output=True).returncode:
+        pytest.skip("needs unshare and user namespaces")
+    (saved := tmp_path / "saved").mkdir()
+    shutil.copy(FIXTURES / "state_v1.sqlite", saved / FILE_NAME)  # generation 3 transmits
+    (saved / "generation").write_text(f"{4:20}\n")  # as a `safe` on a full disk leaves it
+    write_config(tmp_path, {"aperture": SMALL_APERTURE})
+    command = [*private, "sh", "-c", _ON_A_FULL_DISK, sys.executable]
+    with ExitStack() as stack:
+        daemon = subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True)
+        stack.enter_context(daemon)
+        stack.callback(daemon.kill)
+        client = stack.enter_context(Client(re.search("on (.*?),", daemon.stdout.readline())[1]))
+        assert (client.current().generation, client.current().precoders) == (5, None)
+        assert "lacks generations 4 to 4" in client.status()["warnings"][0]
+        with client.lease("ana"), pytest.raises(StorageError, match="free space"):
+            client.apply(STATES)
+        with pytest.raises(InvalidError, match="history lacks"):
+            client.history_entry(at_unix_s=2e10)
+        Path(f"/proc/{daemon.pid}/cwd/state/filler").unlink()
+        client.apply(STATES)
+        listed = [(each["generation"], each["missing_before"]) for each in client.history(3)]
+        assert listed == [(6, 0), (5, 1), (3, 0)]
 
 
 def test_a_state_file_of_format_1_opens(start_daemon, tmp_path):

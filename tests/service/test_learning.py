@@ -168,6 +168,7 @@ def test_stored_users_survive_a_restart_and_follow_the_table(start_daemon, tmp_p
     response, codes = CalibrationTable.ideal(LEVELS).response, np.arange(LEVELS)
     turned = CalibrationTable(0.5j * response[::-1], codes[::-1])
     client.load_table(turned)
+    assert client.learnt_users()["door"]["table"] == turned.identifier
     solution = client.plan(USERS)
     sent = solution.from_dict(solution.to_dict() | {"states": LEVELS - 1 - solution.states})
     assert radios.sinr_db(sent) == pytest.approx(np.full((4, 2), 15), abs=0.05)
@@ -183,6 +184,7 @@ def test_stored_users_survive_a_restart_and_follow_the_table(start_daemon, tmp_p
         client.load_table(table)
         with pytest.raises(InvalidError, match=f"'desk' cannot be learnt again.*{cause}"):
             client.reconfigure(USERS)
+        assert cause in client.learnt_users()["desk"]["obstacle"]
 
 
 def test_the_store_refuses_too_much_and_what_a_later_release_wrote(tmp_path, monkeypatch):

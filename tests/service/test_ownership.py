@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 from benchmarks.faults import sharing
 from benchmarks.faults.access import plain_socket
-from dmactl import Client
+from dmactl import Client, Solution
 from dmactl.cli import build_app
 from dmactl.errors import BusyError, CancelledError, LeasedError
 from dmactl.wire import to_json
@@ -43,8 +43,9 @@ def test_a_job_that_waits_for_its_receiver_ends_with_its_lease(lab, ending):
     assert lab.call("job.status", job=job, wait_s=30)["error"]["kind"] == "leased"
 
 
-def test_a_solve_ends_with_its_lease(lab):
-    token = lab.call("lease.acquire", holder="ana")["lease"]
+@pytest.mark.parametrize("is_leased", [True, False])
+def test_a_solve_ends_when_another_takes_the_lease(lab, is_leased):
+    token = lab.call("lease.acquire", holder="ana")["lease"] if is_leased else None
     with ThreadPoolExecutor(1) as pool:
         solving = pool.submit(lab.reconfigure, **ENDLESS, lease=token)
         wait_until(lambda: lab.status()["queued"])
@@ -63,6 +64,17 @@ def test_a_sounding_runs_to_its_end_though_another_takes_the_free_lease(lab):
 
         assert lab.sound(receiver, ["desk"])["desk"]["error_db"] < -30
         assert lab.status()["lease"]["holder"] == "bo"
+
+
+def test_a_calibration_goes_on_though_another_takes_the_free_lease(lab):
+    job = lab.call("calibration.measure", source="receiver", probes_m=[DESK_M])["job"]
+    radios, status = Radios([DESK_M]), lab.call("receiver.next", job=job, wait_s=30)
+    with Client(lab.endpoint) as other, other.lease("bo"):
+        for _ in range(3):
+            heard = radios(Solution.from_dict(status["wanted"]["solution"]))
+            answer = {"reading": status["wanted"]["reading"], "received": heard, "wait_s": 30}
+            status = lab.call("receiver.answer", job=job, **answer)
+        assert (status["state"], status["wanted"]["reading"]) == ("running", 4)
 
 
 def test_a_job_that_cannot_have_the_antenna_is_refused_and_leaves_nothing(lab):
