@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from dmactl.errors import InvalidError
-from dmactl.files.plain_arrays import Choice, arranged, named, pick
+from dmactl.files.plain_arrays import Choice, arranged, as_variables, named, pick
 from dmactl.model.schema import Complexes, complex_from_json
 from dmactl_fileio.arrays import Variable, holds_arrays, open_variables
 from dmactl_fileio.notices import unused, warn
-from dmactl_fileio.sheets import Sheet, read_sheet
+from dmactl_fileio.sheets import NoHeaderError, Sheet, read_sheet
 from dmactl_fileio.text import read_json
 
 _COLUMNS = ("tone", "user", "stream", "re", "im", "received", "generation")
@@ -30,25 +30,40 @@ def read_received(path: Path, choice: Choice | None = None) -> tuple[Complexes, 
         if not isinstance(content, dict) or "received" not in content:
             raise InvalidError(f"{path}: needs received, complex [user][stream] in √mW")
         received, generation = content["received"], content.get("generation")
+        if generation is None:  # it may be misspelt
+            warn(unused(path, "keys", [key for key in content if key not in _COLUMNS]))
     else:
-        choice.refuse_for(path)
-        sheet = read_sheet(path, _COLUMNS)
-        has_parts = {"re", "im"} <= {*sheet.columns}
-        spare = [name for name in sheet.columns if has_parts and name == "received"]
-        warn(sheet.notices([*sheet.unknown_columns, *spare]))
-        return _matrix_in(sheet), _generation_in(sheet)
+        try:
+            return _in_sheet(read_sheet(path, _COLUMNS), choice)
+        except NoHeaderError as error:
+            received, generation = _in_arrays(path, as_variables(path, error), choice)
     try:
         return complex_from_json(received), generation
     except (ValueError, TypeError) as error:
         raise InvalidError(f"{path}: received {error}") from None
 
 
-def _in_arrays(path: Path, variables: Sequence[Variable], choice: Choice) -> tuple[Any, Any]:
-    def fits(variable: Variable) -> bool:
-        # MATLAB stores a complex matrix as real if it has no imaginary part.
-        return variable.kind == "complex" or variable.name in ("received", "")
+def _in_sheet(sheet: Sheet, choice: Choice) -> tuple[Complexes, int | None]:
+    choice.refuse_for(sheet.path)
+    has_parts = {"re", "im"} <= {*sheet.columns}
+    spare = [name for name in sheet.columns if has_parts and name == "received"]
+    warn(sheet.notices([*sheet.unknown_columns, *spare]))
+    return _matrix_in(sheet), _generation_in(sheet)
 
-    what = "received, complex [user][stream] in √mW"
+
+def _in_arrays(path: Path, variables: Sequence[Variable], choice: Choice) -> tuple[Any, Any]:
+    has_arrays = any(each.kind == "complex" and each.size > 1 for each in variables)
+
+    def fits(variable: Variable) -> bool:
+        lengths = variable.lengths
+        is_square = len(lengths) < 2 or len(set(lengths)) < len(lengths) <= 3
+        is_spare = has_arrays and variable.size == 1  # such as a workspace's i
+        # MATLAB stores a complex matrix as real if it has no imaginary part.
+        return variable.name == "received" or (
+            variable.kind == "complex" and is_square and not is_spare
+        )
+
+    what = "received, complex [user][stream] in √mW with a stream for each user"
     variable = pick(path, variables, choice, ["received"], fits, what)
     given = named(variables, "generation")
     if given and (given.size != 1 or given.kind != "real"):

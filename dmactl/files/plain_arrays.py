@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from dmactl.errors import InvalidError
 from dmactl_fileio.arrays import Variable
 from dmactl_fileio.notices import listed, warn
+from dmactl_fileio.sheets import NoHeaderError
+from dmactl_fileio.sheets.grids import read_grid
 from dmactl_fileio.sheets.headers import name_key
 
 _FLAT = "strip+element"  # all elements on one axis, the first named changing more slowly
@@ -32,6 +34,13 @@ class Choice:
     @property
     def order(self) -> tuple[str, ...] | None:
         return tuple(self.axes.lower().replace(" ", "").split(",")) if self.axes else None
+
+
+def as_variables(path: Path, refusal: NoHeaderError) -> list[Variable]:
+    """A text file without a header as one array, or else the refusal."""
+    if (grid := read_grid(path)) is None:
+        raise refusal
+    return [Variable.of("", grid)]
 
 
 def named(variables: Sequence[Variable], *names: str) -> Variable | None:

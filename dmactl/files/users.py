@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from dmactl.errors import InvalidError, LimitError
-from dmactl.files.plain_arrays import Choice, arranged, named, orders, pick, texts
+from dmactl.files.plain_arrays import Choice, arranged, as_variables, named, orders, pick, texts
 from dmactl.model import User
 from dmactl.model.schema import parse
 from dmactl_fileio.arrays import Variable, holds_arrays, open_variables
 from dmactl_fileio.notices import unused, warn
-from dmactl_fileio.sheets import read_sheet
+from dmactl_fileio.sheets import NoHeaderError, read_sheet
 from dmactl_fileio.text import read_json
 
 MOST_USERS = 10_000
@@ -43,9 +43,16 @@ def read_users(path: Path, layout: ChannelLayout | None = None) -> list[Entry]:
     if layout and holds_arrays(path):
         with open_variables(path, InvalidError) as variables:
             return _from_channels(path, variables, layout)
+    try:
+        entries = _from_json(path) if path.suffix.lower() == ".json" else _from_sheet(path)
+    except NoHeaderError as error:
+        variables = as_variables(path, error)
+        if layout is None or variables[0].kind != "complex":
+            raise
+        return _from_channels(path, variables, layout)
     if layout:
         layout.choice.refuse_for(path)
-    return _from_json(path) if path.suffix.lower() == ".json" else _from_sheet(path)
+    return entries
 
 
 def parse_user(keys: dict[str, Any]) -> User:
@@ -79,7 +86,8 @@ def _from_sheet(path: Path) -> list[Entry]:
     for column in sheet.unknown_columns:
         # A misspelt noise_dbm must not fall back to its default.
         if close := difflib.get_close_matches(column.lower(), absent, n=1):
-            raise sheet.error(f"unknown column {column!r}; did you mean {close[0]}?")
+            unit = " Convert it if it is in another unit" * (close[0] not in _TEXTS)
+            raise sheet.error(f"unknown column {column!r}; did you mean {close[0]}?{unit}")
     entries = []
     for row in sheet.rows:
         cells = {key: row.text(key) if key in _TEXTS else row.number(key) for key in sheet.columns}

@@ -8,9 +8,11 @@ from scipy.io import savemat
 
 from dmactl.cli.users import gather_users
 from dmactl.errors import InvalidError
+from dmactl.files.beams import Layout, read_beams
 from dmactl.files.measurements import read_received
 from dmactl.files.plain_arrays import Choice
 from dmactl.files.users import ChannelLayout
+from dmactl.testbed.backends.wiring_file import read_wires
 from dmactl_calibration import CalibrationTable
 from dmactl_fileio.notices import FileWarning
 
@@ -61,6 +63,58 @@ def test_received_matrices_keep_their_generation_and_find_their_tones(tmp_path):
         read_received(tmp_path / "a.npy")
     (tmp_path / "a.csv").write_text("user,stream,received,generation\n0,0,3e-4-1e-4i,7\n")
     assert read_received(tmp_path / "a.csv") == (3e-4 - 1e-4j, 7)
+
+
+def test_a_received_matrix_is_found_in_a_workspace_and_must_be_complex(tmp_path):
+    savemat(tmp_path / "a.mat", {"i": 1j, "H": complexes(2, 8), "Y": complexes(2, 2)})
+    assert (read_received(tmp_path / "a.mat")[0] == complexes(2, 2)).all()
+    np.save(tmp_path / "dbm.npy", [[-40.0, -60], [-61, -42]])
+    with pytest.raises(InvalidError, match="2 × 2 real"):
+        read_received(tmp_path / "dbm.npy")
+    (tmp_path / "a.json").write_text('{"received": {"re": [[1]], "im": [[0]]}, "gen": 3}')
+    with pytest.warns(FileWarning, match="keys not used: 'gen'"):
+        read_received(tmp_path / "a.json")
+
+
+@pytest.mark.parametrize("header", ["", "# measured today", "H_1,H_2"])
+def test_complex_matrices_are_read_as_matlab_writes_them_to_text(tmp_path, header):
+    def written(matrix):
+        rows = [",".join(f"{z.real:g}{z.imag:+g}i" for z in row) for row in matrix]
+        (tmp_path / "a.csv").write_text("\n".join([header, *rows]))
+        return tmp_path / "a.csv"
+
+    assert (read_received(written(complexes(2, 2)))[0] == complexes(2, 2)).all()
+    users = users_in(written(complexes(2, 8).T))
+    np.testing.assert_array_equal([user.channel for user in users], complexes(2, 2, 4))
+
+
+def test_the_name_of_a_codebook_gives_its_unit_and_phases_are_no_volts(tmp_path):
+    def beams_in(values=None, **arrays):
+        np.savez(tmp_path / "a.npz", **arrays)
+        status = {"aperture": APERTURE, "table": {"has_bias": True}}
+        return read_beams(tmp_path / "a.npz", Layout(lambda: status, Choice(), values))
+
+    np.testing.assert_array_equal(beams_in(Vb_mV=np.full((2, 4), 1500))[0].bias_v, 1.5)
+    for name in ("phases", "bias_mA"):
+        with pytest.raises(InvalidError, match="holds no codes, states or volts"):
+            beams_in(**{name: np.full((2, 4), 1.5)})
+    np.testing.assert_array_equal(beams_in("codes", phases=np.ones((2, 4)))[0].codes, 1)
+    with pytest.raises(InvalidError, match="is in A, not in volts"):
+        beams_in("volts", bias_mA=np.ones((2, 4)))
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ("gain,offset\n,,,dB,V", "line 2: gain is in dB"),
+        ("gain,offset\n,,,,(mV)", "line 2: offset_v is in .mV.; give it in volts"),
+        ("gain,offset (-V)", "minus sign"),
+    ],
+)
+def test_the_units_and_signs_of_a_wiring_file_are_not_passed_over(tmp_path, columns, message):
+    (tmp_path / "w.csv").write_text(f"strip,element,output,{columns}\n0,0,0,3,300\n")
+    with pytest.raises(ValueError, match=message):
+        read_wires(tmp_path / "w.csv")
 
 
 def test_a_codebook_in_volts_or_codes_becomes_beams(tmp_path, start_daemon):

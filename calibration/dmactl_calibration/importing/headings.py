@@ -6,7 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from dmactl_calibration.errors import TableError
-from dmactl_fileio.sheets.headers import name_key
+from dmactl_fileio.sheets.headers import name_key, sign_of
 from dmactl_fileio.units import UNITS, Unit, unit_named
 
 _BIAS = ("bias", "voltage", "bias voltage", "control voltage", "vbias", "vctrl", "vtune", "v", "u")
@@ -128,11 +128,6 @@ def is_like_bias(heading: str) -> bool:
 
 def is_direction(heading: str) -> bool:
     return bool(re.match("theta|θ|azim|elev", name_key(heading)))
-
-
-def sign_of(heading: str) -> int:
-    """-1 for `-Vb` or `Bias (-V)`."""
-    return -1 if re.match(r"[-−]\s*[^\W\d]|.*[(\[][-−][^\W\d]", heading) else 1
 
 
 def split_heading(heading: str) -> tuple[str, Unit | None]:

@@ -16,7 +16,6 @@ from dmactl_calibration.importing.headings import (
     Meaning,
     Vocabulary,
     is_like_bias,
-    sign_of,
     split_heading,
 )
 from dmactl_calibration.importing.notices import explain, notice
@@ -25,7 +24,7 @@ from dmactl_calibration.importing.readings import ORDERING, Readings
 from dmactl_fileio.notices import listed
 from dmactl_fileio.sheets import read_headed
 from dmactl_fileio.sheets.cells import parse_number
-from dmactl_fileio.sheets.headers import name_key
+from dmactl_fileio.sheets.headers import name_key, sign_of
 from dmactl_fileio.units import UNITS, Unit, split_unit
 
 _LIKE_FREQUENCY = re.compile(r"f(?:s|vec|axis|list)?|freq.*|stimulus")

@@ -11,11 +11,11 @@ from typing import Any
 from dmactl.errors import InvalidError, LimitError
 from dmactl.files.beams import codebook, matlab, sheet
 from dmactl.files.beams.codebook import Layout
+from dmactl.files.plain_arrays import as_variables
 from dmactl.model.beam import MOST_BEAMS, Beam
 from dmactl.model.schema import parse
-from dmactl_fileio.arrays import Variable, holds_arrays, open_variables
-from dmactl_fileio.sheets import SheetError
-from dmactl_fileio.sheets.grids import read_grid
+from dmactl_fileio.arrays import holds_arrays, open_variables
+from dmactl_fileio.sheets import NoHeaderError, SheetError
 
 __all__ = ["Layout", "read_beams", "write_beams"]
 
@@ -55,10 +55,13 @@ def _entries(path: Path, layout: Layout | None) -> list[dict[str, Any]]:
             if layout and (layout.choice.variable or not matlab.holds_beams(variables)):
                 return codebook.read(path, variables, layout)
             entries = matlab.read(path, variables)
-    elif layout and (grid := read_grid(path)) is not None:
-        return codebook.read(path, [Variable.of("", grid)], layout)
     else:
-        entries = sheet.read(path)
+        try:
+            entries = sheet.read(path)
+        except NoHeaderError as error:
+            if layout is None:
+                raise
+            return codebook.read(path, as_variables(path, error), layout)
     if layout and (layout.choice.axes or layout.choice.variable or layout.values):
         raise InvalidError(f"{path}: --variable, --axes and --values are only for plain arrays")
     return entries

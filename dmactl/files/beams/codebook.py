@@ -1,5 +1,6 @@
 """Beams from a plain array of patterns, in codes, states or volts."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +15,7 @@ from dmactl.model.beam import MOST_BEAMS
 from dmactl_fileio.arrays import Variable
 from dmactl_fileio.notices import unused, warn
 from dmactl_fileio.sheets.headers import name_key
-from dmactl_fileio.units import unit_named
+from dmactl_fileio.units import Unit, unit_named
 
 _KEYS = {"codes": "codes", "states": "states", "volts": "bias_v"}
 _NAMES = {
@@ -23,6 +24,7 @@ _NAMES = {
     "volts": ("bias_v", "bias", "volts", "voltage", "voltages", "v", "vbias", "bias_mv"),
 }
 _VALUES = {name_key(name): values for values, names in _NAMES.items() for name in names}
+_NO_BIAS = re.compile("phase|phi$|angle|theta|capac|current|weight", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -52,15 +54,15 @@ def read(path: Path, variables: Sequence[Variable], layout: Layout) -> list[dict
     if patterns.dtype.kind == "c" or not np.isfinite(patterns).all():
         raise InvalidError(f"{path}: patterns must be finite real numbers")
     patterns = patterns.astype(np.float64)
-    values = layout.values or _VALUES.get(name_key(variable.name))
+    unit = _unit_in(variable.name)
+    values = layout.values or _named_values(path, variable.name)
     values = values or _evident_values(path, patterns, status["table"]["has_bias"])
     if values not in _KEYS:
         raise InvalidError(f"--values takes {', '.join(_KEYS)}, not {values!r}")
-    if values == "volts" and "_" in variable.name:
-        unit = unit_named(variable.name.rpartition("_")[2])
-        if unit and unit.base != "V" and variable.name[-2] != "_":
+    if unit and values == "volts":
+        if unit.base != "V":
             raise InvalidError(f"{path}: {variable.name} is in {unit.base}, not in volts")
-        patterns = unit.to_base(patterns) if unit and unit.base == "V" else patterns
+        patterns = unit.to_base(patterns)
     given = named(variables, "names", "name")
     names = texts(path, given) or [f"{path.stem}/{index}" for index in range(len(patterns))]
     if len(names) != len(patterns):
@@ -70,6 +72,24 @@ def read(path: Path, variables: Sequence[Variable], layout: Layout) -> list[dict
         {"name": name, _KEYS[values]: pattern.tolist()}
         for name, pattern in zip(names, patterns, strict=True)
     ]
+
+
+def _unit_in(name: str) -> Unit | None:
+    stem, _, written = name.rpartition("_")
+    # The A of bias_A may be a label.
+    return unit_named(written) if stem and (len(written) > 1 or written in "Vv") else None
+
+
+def _named_values(path: Path, name: str) -> str | None:
+    unit = _unit_in(name)
+    if unit and unit.base == "V":
+        return "volts"
+    if unit or _NO_BIAS.search(name):
+        raise InvalidError(
+            f"{path}: by its name, {name} holds no codes, states or volts; convert it to one of "
+            "those, and say which with --values"
+        )
+    return _VALUES.get(name_key(name))
 
 
 def _evident_values(path: Path, patterns: NDArray[np.float64], has_bias: bool) -> str:

@@ -7,6 +7,7 @@ from dmactl_drivers.wiring import Wire
 from dmactl_fileio.notices import listed
 from dmactl_fileio.sheets import Row, read_sheet
 from dmactl_fileio.sheets.headers import is_numeric
+from dmactl_fileio.units import UNITS, unit_named
 
 _COLUMNS = {
     "strip": (),
@@ -16,6 +17,7 @@ _COLUMNS = {
     "gain": (),
     "offset_v": ("offset",),
 }
+_UNITS = {"gain": "as a ratio of voltages", "offset_v": "in volts"}
 
 
 def read_wires(path: Path) -> tuple[list[Wire], list[str]]:
@@ -26,9 +28,16 @@ def read_wires(path: Path) -> tuple[list[Wire], list[str]]:
             raise sheet.error(f"there is no column {name}")
     # Columns of words are the user's notes, but an amplifier passed over would change the bias.
     for column in sheet.unknown_columns:
-        for name in ("gain", "offset_v"):
+        for name, unit in _UNITS.items():
             if name[:4] in column.lower() or difflib.get_close_matches(column.lower(), [name], 1):
-                raise sheet.error(f"column {column!r} is not understood; did you mean {name}?")
+                raise sheet.error(
+                    f"column {column!r} is not understood; did you mean {name}? Give it {unit}"
+                )
+    for row in sheet.rows:
+        for name, unit in _UNITS.items():
+            # A row of units has no strip either, and must not pass for an output that is free.
+            if unit_named((row.text(name) or "").strip("()[]")) not in (None, UNITS["v"]):
+                raise row.error(f"{name} is in {row.text(name)}; give it {unit}")
     warnings = sheet.notices(columns=())
     if numbers := [
         heading

@@ -1,7 +1,9 @@
 """Text files that hold only numbers, as `savetxt`, `writematrix` and `save -ascii` write them."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,26 +15,33 @@ from dmactl_fileio.sheets.reading import check_rows, sheet_of
 from dmactl_fileio.sheets.sheet import Sheet, SheetError
 from dmactl_fileio.text import decode
 
+_NUMBERED = re.compile(r"\w*[^\W\d]_?(\d+)")  # Var1 or H_1, as `writetable` calls columns
+
 
 def read_headless(path: Path) -> Sheet | None:
-    """With the headings `column 1` and so on, or None if the first row is not numbers."""
-    first = decode(first_bytes(path, SheetError, 2**20))[0].strip().splitlines()[:1]
-    delimiter = next((each for each in DELIMITERS if each in "".join(first)), " ")
-    cells = split_line("".join(first).rstrip(f"{delimiter} "), delimiter)
-    if not 0 < len(cells) <= MOST_COLUMNS or not all(map(is_numeric, cells)):
+    """With the headings `column 1` and so on, or None if the file does not start with numbers."""
+    start = re.split(r"\r\n|\r|\n", decode(first_bytes(path, SheetError, 2**20))[0])
+    filled = ((n, text.strip()) for n, text in enumerate(start, 1) if text.strip()[:1] not in "#%")
+    line, first = next(filled, (1, ""))
+    delimiter = next((each for each in DELIMITERS if each in first), " ")
+    cells = split_line(first.rstrip(f"{delimiter} "), delimiter)
+    numbers = [match and match[1] for cell in cells for match in [_NUMBERED.fullmatch(cell[:80])]]
+    is_header = numbers == [str(position + 1) for position in range(len(cells))]
+    is_data = all(is_numeric(cell.lstrip("(")) for cell in cells)
+    if not cells or len(cells) > MOST_COLUMNS or not (is_header or is_data):
         return None
     text = decode(read_bytes(path, SheetError))[0]
     check_rows(path, text)
     headings = [f"column {position + 1}" for position in range(len(cells))]
-    sheet = sheet_of(path, 0, headings, text_records(path, text.encode(), delimiter), delimiter)
-    return replace(sheet, header_line=1)
+    records = text_records(path, text.encode(), delimiter, line + is_header)
+    return replace(sheet_of(path, 0, headings, records, delimiter), header_line=line)
 
 
-def read_grid(path: Path) -> NDArray[np.float64] | None:
-    """The same as `[row][column]`."""
+def read_grid(path: Path) -> NDArray[Any] | None:
+    """The same as `[row][column]`, real or complex."""
     if (sheet := read_headless(path)) is None:
         return None
-    grid = np.column_stack([sheet.numbers(heading) for heading in sheet.columns])
+    grid = np.column_stack([sheet.complex_numbers(heading) for heading in sheet.columns])
     for row, column in np.argwhere(np.isnan(grid)):
         raise sheet.error(f"{sheet.columns[column]} is empty", sheet.lines[row])
-    return grid
+    return grid if grid.imag.any() else grid.real

@@ -44,6 +44,11 @@ def name_key(name: str) -> str:
     return re.sub(r"[^\w%]|_", "", plain.casefold())
 
 
+def sign_of(heading: str) -> int:
+    """-1 for `-Vb` or `Bias (-V)`."""
+    return -1 if re.match(r"[-−]\s*[^\W\d]|.*[(\[][-−][^\W\d]", heading) else 1
+
+
 def find_header(records: list[Record], recognise: Recogniser) -> Header | None:
     """The row with most known names."""
     below = {line - 1: cells for line, cells in records}

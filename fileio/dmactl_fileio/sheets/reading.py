@@ -18,7 +18,14 @@ from dmactl_fileio.sheets.delimited import (
     text_lines,
     text_records,
 )
-from dmactl_fileio.sheets.headers import Header, Recogniser, find_header, is_numeric, name_key
+from dmactl_fileio.sheets.headers import (
+    Header,
+    Recogniser,
+    find_header,
+    is_numeric,
+    name_key,
+    sign_of,
+)
 from dmactl_fileio.sheets.sheet import NoHeaderError, SeveralWorksheetsError, Sheet, SheetError
 from dmactl_fileio.sheets.workbooks import workbook_records
 from dmactl_fileio.text import GUESSED_ENCODING, decode
@@ -47,6 +54,8 @@ def read_sheet(path: str | Path, columns: Columns) -> Sheet:
     sheet = read_headed(Path(path), lambda heading: known.get(name_key(heading)), list(aliases))
     headings: dict[str, str] = {}
     for heading, name in sheet.names.items():
+        if sign_of(heading) < 0:
+            raise sheet.error(f"{heading!r} has a minus sign; move it into the column's numbers")
         if headings.setdefault(name, heading) != heading:
             raise sheet.error(
                 f"columns {headings[name]!r} and {heading!r} both give {name}; remove or rename one"

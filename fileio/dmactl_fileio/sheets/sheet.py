@@ -106,6 +106,12 @@ class Sheet:
                 pass  # The careful reading below copes, or names the line.
         return np.array([row.number(name) for row in self.rows], dtype=np.float64)
 
+    def complex_numbers(self, name: str) -> NDArray[np.complex128]:
+        """The same for a column that may hold `1.5-2i`."""
+        if not re.search("[ijIJ]", "".join(self.cells.get(name, ()))):
+            return self.numbers(name).astype(np.complex128)
+        return np.array([row.complex_number(name) for row in self.rows], dtype=np.complex128)
+
     @cached_property
     def decimal_marks(self) -> str:
         """Which of '.' and ',' this file uses for decimals: one, both or, if unclear, neither."""
