@@ -10,7 +10,7 @@ import numpy as np
 
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.formats import Block
-from dmactl_calibration.importing.formats.halves import other_halves, read_halves
+from dmactl_calibration.importing.halves import other_halves, read_halves
 from dmactl_calibration.importing.headings import RESPONSES, SETTINGS, is_like_bias
 from dmactl_calibration.importing.interpreter import Interpreter
 from dmactl_calibration.importing.names import (

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from dmactl_calibration.errors import TableError
-from dmactl_calibration.importing.formats.halves import read_halves
 from dmactl_calibration.importing.frequency import FREQUENCY_TOLERANCE, gated_value_at
+from dmactl_calibration.importing.halves import read_halves
 from dmactl_calibration.importing.headings import canonical
 from dmactl_calibration.importing.interpreter import Interpreter
 from dmactl_calibration.importing.options import ImportOptions

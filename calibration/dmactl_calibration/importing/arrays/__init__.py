@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
-from dmactl_calibration.importing.axes import Shape, role_of, spread_along_axes
+from dmactl_calibration.importing.arrays.axes import Shape, role_of, spread_along_axes
+from dmactl_calibration.importing.arrays.workspace import plain_variables
 from dmactl_calibration.importing.columns import column_option
 from dmactl_calibration.importing.formats import Block
 from dmactl_calibration.importing.headings import (
@@ -21,7 +22,6 @@ from dmactl_calibration.importing.headings import (
 from dmactl_calibration.importing.notices import notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import ORDERING
-from dmactl_calibration.importing.workspace import plain_variables
 from dmactl_fileio.arrays import Variable, open_variables
 from dmactl_fileio.limits import Allowance, TooLargeError
 from dmactl_fileio.notices import listed
