@@ -4,6 +4,8 @@ import re
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 from functools import partial
 from dmactl.cli import main
@@ -13,6 +15,7 @@ main()
 """
 
 
+@pytest.mark.slow
 def test_each_step_of_the_story_does_what_it_says(tmp_path):
     command = [sys.executable, "-c", SCRIPT, "demo", "--realistic", "-o", tmp_path / "story.svg"]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=240)

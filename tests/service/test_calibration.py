@@ -111,6 +111,7 @@ def test_the_analyser_reads_one_gain_for_each_feed(tmp_path, selection):
         parse(Config, {"aperture": aperture, "analyser": ANALYSER | {"strip_ports": [1, 3, 4, 5]}})
 
 
+@pytest.mark.slow
 def test_an_operator_moves_the_cable_through_a_cancel_a_fault_and_a_crash(start_daemon, tmp_path):
     with laboratory(tmp_path) as (emulation, bench, sections):
         daemon = start_daemon(**sections)
@@ -164,6 +165,7 @@ def test_an_operator_moves_the_cable_through_a_cancel_a_fault_and_a_crash(start_
         assert client.fit_calibration(name).notes["fit_error_db"] < -35
 
 
+@pytest.mark.slow
 def test_the_command_line_asks_for_the_cable_and_ports_need_no_operator(start_daemon, tmp_path):
     with laboratory(tmp_path, driver="rohde-schwarz-znb", strip_ports=[4, 1, 3]) as (
         _,

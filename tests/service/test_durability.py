@@ -27,6 +27,7 @@ from tests.testbed.benches import native, sections
 STATES = np.arange(24).reshape(4, 6) % 16
 
 
+@pytest.mark.slow
 def test_kills_under_load_lose_nothing(tmp_path):
     figures, faults = kills.run(tmp_path, count=2, seed=1)
     assert faults == []

@@ -219,6 +219,7 @@ def test_sizes_past_the_limits_are_refused_before_any_reading(lab):
     assert (radios.solutions, lab.current().generation) == ([], generation)
 
 
+@pytest.mark.slow
 def test_the_command_line_serves_the_simulators_hidden_receivers(start_daemon, tmp_path):
     hidden = [{"name": "desk", "position_m": DESK_M}, {"name": "door", "position_m": DOOR_M}]
     daemon = start_daemon(**SECTIONS, backend={"room": {}, "receivers": hidden})

@@ -93,6 +93,7 @@ def test_a_solver_that_crashes_fails_one_request(limited):
     assert client.reconfigure(users_at(0)).generation == before + 1
 
 
+@pytest.mark.slow
 def test_the_largest_antenna_fits_and_a_solver_out_of_time_or_memory_fails_one_request(
     start_daemon, tmp_path
 ):
@@ -123,6 +124,7 @@ def test_the_largest_antenna_fits_and_a_solver_out_of_time_or_memory_fails_one_r
     assert client.status()["generation"] == served.generation
 
 
+@pytest.mark.slow
 def test_status_is_answered_during_a_solve_a_calibration_and_a_stall(tmp_path):
     figures, faults = latency.run(tmp_path, count=10, seed=0)
     assert faults == []

@@ -9,6 +9,7 @@ from tests.support import run_cli
 PLACE = {"range_m": 0.8, "theta_deg": 20}
 
 
+@pytest.mark.slow
 def test_it_is_calibrated_served_and_swept(start_daemon, tmp_path):
     daemon = start_daemon(
         aperture={"strips": 8, "elements_per_strip": 12, "feeds": 1},

@@ -30,6 +30,7 @@ def powers(records):
     )
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced_and_results_are_the_same():
     others = set(multiprocessing.active_children())
     with closing(LocalWorkers(TABLE, 2)) as workers:

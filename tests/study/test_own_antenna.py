@@ -29,6 +29,7 @@ def table_of(folder):
     return json.loads((folder / "settings.json").read_text())["settings"]["table"]
 
 
+@pytest.mark.slow
 def test_the_loaded_table_is_used_and_a_begun_folder_keeps_its_own(start_daemon, tmp_path, titles):
     daemon, loaded = start_daemon(aperture=SMALL_APERTURE), CalibrationTable.ideal(4)
     study = ["study", "users", "--values", 1, "--config", daemon.config_path, *BRIEFLY]

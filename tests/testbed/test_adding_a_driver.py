@@ -72,6 +72,7 @@ def test_our_drivers_pass_it_on_their_other_links(board):
 @pytest.mark.parametrize(
     "name", [name for name in BOARDS if name not in ("basel", "scpi", "qdac2")]
 )
+@pytest.mark.slow
 def test_the_others_pass_it_too(name):
     waits_a_second = name in ("duke-b", "duke-c", "duke-shift-register")
     check_driver(BOARDS[name] | PATIENT, idle_s=1.2 * waits_a_second)
