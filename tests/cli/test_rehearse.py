@@ -31,6 +31,17 @@ def test_with_no_boards_it_runs_an_imperfect_antenna_and_its_page(rehearse, tmp_
     assert not (tmp_path / "state").exists()
 
 
+def test_readings_say_that_their_analyser_was_emulated(rehearse, tmp_path):
+    analyser = {"driver": "nanovna-v2", "address": "/dev/address-not-set"}
+    analyser |= {"probes": [{"position_m": [0, 0, 1]}]}
+    keys = sections("native") | {"analyser": analyser}
+    guide = {"frequency_hz": 2.4e9, "propagation_rad_per_m": 75.0, "attenuation_per_m": 0.5}
+    write_config(tmp_path, keys | {"aperture": SMALL_APERTURE | guide})
+    with Client(re.search(r"--connect (\S+)\.", rehearse("--background").stdout)[1]) as client:
+        plan = client.call("calibration.measure", estimate_only=True)
+    assert "emulated" in plan["instrument"]
+
+
 def test_a_start_that_fails_gives_its_cause_and_leaves_nothing_running(rehearse, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         endpoint = f"tcp://127.0.0.1:{taken.getsockname()[1]}"

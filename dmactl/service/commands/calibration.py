@@ -144,6 +144,8 @@ async def measure(
     level = precoder_level(config, checked_drive_mw(config, params.drive_mw))
     async with measuring.using(probes) if probes else nullcontext():
         instrument = (probes or OwnReceiver).description
+        if probes and config.is_emulated and "emulated" not in instrument.lower():
+            instrument += " (emulated)"  # a NanoVNA V2 has no name in which to say so
         planning = controller, params, positions_m, instrument
         readings = file.readings if file else await _one_at_a_time(_plan, *planning)
         estimated_s = await calibration_job.estimate_duration_s(controller, probes, readings)
