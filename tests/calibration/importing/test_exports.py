@@ -297,6 +297,15 @@ def test_curves_under_bare_numbers_are_explained_in_two_steps(tmp_path):
     np.testing.assert_allclose(np.angle(table.response, deg=True), [10, 100])
 
 
+def test_a_cst_export_that_a_spreadsheet_has_saved_again(tmp_path):
+    headings = '"#""Frequency / GHz"""\tS2,1 [Real]\tS2,1 [Imaginary]'
+    curves = [
+        f"#Parameters = {{Vb={bias}}}\t\t|{headings}|#------\t\t|10\t{value.real}\t{value.imag}"
+        for bias, value in zip(BIAS_V, map(complex, RESPONSE), strict=True)
+    ]
+    assert_is_the_element(run(write(tmp_path, {"a.txt": "|".join(curves)}))[0])
+
+
 def test_cst_runs_without_parameters_are_looked_up(tmp_path):
     curve = "Frequency / GHz    S1,1 ({})/arg,degrees|" + "-" * 30 + "|10  {}||"
     source = write(tmp_path, {"a.txt": curve.format(1, 10) + curve.format(2, 100)})

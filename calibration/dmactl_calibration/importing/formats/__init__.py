@@ -24,7 +24,7 @@ _FORMATS = {
     r'"?citifile\b': ("a CITI file", citi.read),
     r"begin\b.*\n(?:[ \t]*(?:[!#].*)?\n){0,50}[ \t]*%": ("an MDIF file", mdif.read),
     r'"?begin(?: ch\d+_data\b|"?[,; \t]*$)': ("a Keysight CSV file", tables.read_keysight),
-    r'#".*\n#-{5}|[^#\n].{0,200} / .*\n-{20}': ("a CST export", tables.read_cst),
+    r'"?#".*\n#-{5}|[^#\n].{0,200} / .*\n-{20}': ("a CST export", tables.read_cst),
 }
 
 

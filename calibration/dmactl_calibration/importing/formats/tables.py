@@ -36,6 +36,8 @@ def read_cst(path: Path, lines: list[Line]) -> list[Block]:
 
 
 def _cst_headings(text: str) -> list[str]:
+    if text.startswith('"#"'):  # saved again by a spreadsheet, which quotes only the first
+        text = text.replace('"', "")
     headings = re.findall(r'"([^"]+)"', text) or re.split(r"\t|\s{2,}", text.lstrip("#"))
     # CST shows phases in degrees, and does not say so.
     return [re.sub(r"\[Phase\]$", "[Phase in degrees]", each.strip()) for each in headings if each]
