@@ -74,7 +74,11 @@ def pick(
         )
     held = [f"{each.name or 'an array'}: {_size(each.shape)} {each.kind}" for each in variables]
     wanted = what if choice.variable is None else f"an array called {choice.variable!r}"
-    raise InvalidError(f"{path}: needs {wanted}, but holds {listed(held) or 'nothing'}")
+    remedy = "; join the arrays of a cell array c with cat(3, c{:})" * (path.suffix == ".mat")
+    raise InvalidError(
+        f"{path}: needs {wanted}, but holds {listed(held) or 'nothing'}"
+        + remedy * any(each.kind == "other" and each.size > 1 for each in variables)
+    )
 
 
 def texts(path: Path, variable: Variable | None) -> list[str]:

@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dmactl_fileio.notices import FileWarning
 from dmactl_fileio.sheets import SheetError, read_sheet, write_sheet
+from dmactl_fileio.sheets.grids import read_grid
 from tests.fileio.support import workbook
 
 COLUMNS = {"name": ["user"], "bias_v": ["voltage"], "code": []}
@@ -139,3 +141,9 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(SheetError, match="finite"):
         write_sheet(path, ["bias_v"], [[1.0], [float("nan")]])
     assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_grid_under_the_header_that_pandas_writes_draws_a_warning(tmp_path):
+    (path := tmp_path / "a.csv").write_text("0,1,2\n7,8,9\n4,5,6\n")
+    with pytest.warns(FileWarning, match="line 1: 0, 1, 2"):
+        assert read_grid(path).shape == (3, 3)

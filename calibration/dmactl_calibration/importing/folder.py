@@ -69,6 +69,7 @@ def read_folder(folder: Path, options: ImportOptions, interpreter: Interpreter) 
             f"{folder}: a table needs a Touchstone file (.s2p, .ts and so on) or an analyser's "
             f"export for each of two or more states, but this folder has {len(paths)}"
             + "".join(f"; to read that one, give {path}" for path in paths)
+            + "; a manifest can list files in subfolders" * any(map(Path.is_dir, entries))
         )
     elif options.name_pattern:
         paths, named = settings_from_pattern(paths, options.name_pattern, options.code_base)

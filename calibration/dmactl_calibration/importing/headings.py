@@ -89,6 +89,11 @@ _LIKE_BIAS = re.compile(
     r"v(?:b|r|d|dc|g|j|ctl|ctrl|tune|var|rev)\d?|"
     rf"(?:{_BESIDE_BIAS}){{0,3}}(?:bias(?:es)?|volt(?:age)?s?){{1,2}}(?:{_BESIDE_BIAS}){{0,3}}"
 )
+_QUALIFIER = re.compile(
+    r"(?<![a-z])(?:hex(?:adecimal)?|lag|conj\w*|squared)(?![a-z])|[²√]|\^ ?-?\d|(?<=s\d\d)\*|"
+    r"(?:(?<![a-z\d])x|[×*]) ?\d[\d.]*",
+    re.IGNORECASE,
+)
 _FULL_WIDTH = str.maketrans("（）［］，", "()[],")
 _LONGEST_HEADING = 2000
 ANY_VALUE = "*"
@@ -124,6 +129,12 @@ def trace_in(heading: str) -> str | None:
 
 def is_like_bias(heading: str) -> bool:
     return bool(_LIKE_BIAS.fullmatch(name_key(split_heading(heading)[0])))
+
+
+def qualifier_in(heading: str) -> str | None:
+    """What says that a column is not the plain quantity, as in `Code (hex)` or `|S21|²`."""
+    found = _QUALIFIER.search(split_variation(heading)[0][:_LONGEST_HEADING])
+    return found[0] if found else None
 
 
 def is_direction(heading: str) -> bool:
@@ -207,7 +218,7 @@ class Vocabulary:
         if name is None and unit and unit.base in _BASE_NAMES:
             stems = _BIAS if unit.base == "V" else _FREQUENCY
             name = _BASE_NAMES[unit.base] if name_key(bare) in map(name_key, stems) else None
-        if name in ("repeat", "ignore"):
+        if name in ("repeat", "ignore") or (not told and qualifier_in(text)):
             return None
         if name in SETTINGS:
             return _setting(heading, name, unit, sign)

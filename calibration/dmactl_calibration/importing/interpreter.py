@@ -12,20 +12,18 @@ from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.codes import as_counts
-from dmactl_calibration.importing.columns import ResponseColumns, column_option
+from dmactl_calibration.importing.columns.choice import ColumnChoice
+from dmactl_calibration.importing.columns.labels import doubts
+from dmactl_calibration.importing.columns.response import ResponseColumns
 from dmactl_calibration.importing.formats import Block
 from dmactl_calibration.importing.formats.block import Texts
 from dmactl_calibration.importing.headings import (
-    PHASES,
     RESPONSES,
     Meaning,
     Vocabulary,
-    canonical,
-    is_direction,
     split_variation,
-    trace_in,
 )
-from dmactl_calibration.importing.notices import explain, notice
+from dmactl_calibration.importing.notices import column_option, explain, notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import Readings, joined
 from dmactl_fileio.notices import listed
@@ -49,9 +47,17 @@ class Interpreter:
 
     def __init__(self, options: ImportOptions) -> None:
         self.vocabulary = Vocabulary(options.columns, options.parameter)
-        self.trace: str | None = None
+        self._choice = ColumnChoice(self.vocabulary, options.parameter, self.say)
         self._options = options
         self._said: set[str] = set()
+
+    @property
+    def trace(self) -> str | None:
+        return self._choice.trace
+
+    @trace.setter
+    def trace(self, name: str) -> None:
+        self._choice.trace = name
 
     def say(self, where: str, text: str) -> None:
         if text not in self._said:
@@ -63,11 +69,8 @@ class Interpreter:
             notice(message + "; --sheet chooses another" * ("read worksheet" in message))
         header = blocks[0].header
         headings = dict.fromkeys(h for b in blocks for h in b.columns if not b.is_empty(h))
-        meanings = {h: found for h in headings if (found := self.vocabulary.meaning(h))}
-        for heading in [h for h, meaning in meanings.items() if meaning.name in ("state", "code")]:
-            if all(block.is_text(heading) for block in blocks if heading in block.columns):
-                del meanings[heading]  # ON and OFF are values to look up
-        used = self._chosen(header, self._without_directions(blocks, meanings))
+        meanings = self._choice.meanings(blocks, list(headings))
+        used = self._choice.used(blocks, meanings)
         spare = [h for h in meanings if h not in used and not meanings[h].may_be_direction]
         curves = [h for h in headings if h not in meanings and "=" in h]
         spare += curves
@@ -87,6 +90,8 @@ class Interpreter:
             self.say("" if self.trace else header, f"Columns not used: {listed(spare)}{remedy}")
         parts = _merged([part for block in blocks for part in self._parts(block, used, others)])
         first = parts[0]
+        for doubt in doubts(source, blocks[0], used, self._options.frequency_hz):
+            self.say(header, doubt)
         for part in parts:
             if (*part.settings, *sorted(part.responses)) != (
                 *first.settings,
@@ -116,66 +121,6 @@ class Interpreter:
             values, names, curves + others, whole, header, readings.where, self.say
         )
         return replace(readings, response=columns.response(), unknown=tuple(others), header=header)
-
-    def _without_directions(
-        self, blocks: list[Block], meanings: dict[str, Meaning]
-    ) -> dict[str, Meaning]:
-        """`Phi` and `Angle` are the phase only if nothing suggests a direction."""
-        kept = dict(meanings)
-        has_phase = any(m.name in PHASES and not m.may_be_direction for m in meanings.values())
-        for block in blocks:
-            has_theta = any(map(is_direction, block.columns))
-            has_complex = any(block.is_complex(h) for h in block.columns if _is_whole(meanings, h))
-            for heading in [h for h in block.columns if h in kept and kept[h].may_be_direction]:
-                counts = [h for h in block.columns if h in kept and kept[h].name not in RESPONSES]
-                angles = len(set(block.texts(heading)))
-                settings = len(set(zip(*map(block.texts, counts), strict=True)))
-                is_swept = counts and settings < len(block)
-                if has_phase or has_complex or has_theta or is_swept or angles == 1 < len(block):
-                    del kept[heading]
-                else:
-                    self.say(block.header, f"{heading!r} is read as the phase, not as a direction")
-        return kept
-
-    def _chosen(self, header: str, meanings: dict[str, Meaning]) -> dict[str, Meaning]:
-        """The settings, and the parts of one trace."""
-        plain = {
-            heading: meaning
-            for heading, meaning in meanings.items()
-            if not split_variation(heading)[1] or self.vocabulary.is_told_in_full(heading)
-        }
-        if any(meaning.name in PHASES for meaning in plain.values()):
-            meanings = plain
-        traces = {m.trace.lower(): m.trace for m in meanings.values() if m.trace}
-        wanted = canonical(self._options.parameter or "S21").lower()
-        is_whole = any(m.name in (*PHASES, "response") and not m.trace for m in meanings.values())
-        if wanted not in traces and not self._options.parameter:
-            # A phase that the user has explained keeps the magnitude of its own trace.
-            told = [trace_in(h) for h, m in meanings.items() if m.name in PHASES and not m.trace]
-            wanted = next((each.lower() for each in told if each), wanted)
-        phased = {m.trace for m in meanings.values() if m.name in (*PHASES, "response")}
-        if wanted in traces and phased and traces[wanted] not in phased and not is_whole:
-            raise TableError(
-                f"{header}: has no phase of {traces[wanted]}; to use another trace, give "
-                f"--parameter '{min(map(str, phased))}'"
-            )
-        if traces and wanted not in traces and not is_whole:
-            # An impedance is no response, unless the user says so.
-            fit = [trace for key, trace in traces.items() if not re.match(r"[yz]t?[(\d]", key)]
-            fit = [trace for trace in fit if trace in phased] or fit
-            if self._options.parameter or len(fit) != 1:
-                raise TableError(
-                    f"{header}: has no {wanted.upper()}, but {listed([*traces.values()])}; choose "
-                    f"one, as with --parameter '{(fit or [*traces.values()])[0]}'"
-                )
-            wanted = fit[0].lower()
-        trace = traces.get(wanted)
-        if self.trace and trace and trace != self.trace:
-            raise TableError(f"{header}: holds {trace}, but the files before it {self.trace}")
-        self.trace = self.trace or trace
-        own = {h: m for h, m in meanings.items() if m.trace is None or m.trace.lower() == wanted}
-        plainly = {meaning.name[:5] for meaning in own.values() if not meaning.is_loose}
-        return {h: m for h, m in own.items() if not (m.is_loose and m.name[:5] in plainly)}
 
     def _parts(self, block: Block, used: dict[str, Meaning], others: list[str]) -> Iterator[_Part]:
         """One for each variation of a wide table, or else one for the block."""
@@ -242,10 +187,6 @@ class Interpreter:
 def _kinds(used: dict[str, Meaning]) -> dict[str, Meaning]:
     """One heading for all variations of a column."""
     return {split_variation(heading)[0]: meaning for heading, meaning in used.items()}
-
-
-def _is_whole(meanings: dict[str, Meaning], heading: str) -> bool:
-    return heading in meanings and meanings[heading].name == "response"
 
 
 def _merged(parts: list[_Part]) -> list[_Part]:

@@ -1,6 +1,7 @@
 """How an import tells what it understood, and warns of what it assumed, left out or doubts."""
 
 import logging
+import shlex
 import warnings
 
 from dmactl_fileio.notices import FileWarning
@@ -19,3 +20,8 @@ def notice(message: str) -> None:
 
 def explain(message: str) -> None:
     account.info("%s", message)
+
+
+def column_option(heading: str, meaning: str) -> str:
+    """As it must be typed."""
+    return f"--column {shlex.quote(f'{heading}={meaning}')}"

@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.codes import as_counts
-from dmactl_calibration.importing.columns import column_option
 from dmactl_calibration.importing.formats import Block
 from dmactl_calibration.importing.headings import (
     SETTINGS,
     Meaning,
     Vocabulary,
     is_like_bias,
+    qualifier_in,
     split_heading,
 )
-from dmactl_calibration.importing.notices import explain, notice
+from dmactl_calibration.importing.notices import column_option, explain, notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import ORDERING, Readings
 from dmactl_fileio.notices import listed
@@ -145,7 +145,7 @@ def with_ordering(readings: Readings, vocabulary: Vocabulary, options: ImportOpt
     found: dict[str, list[str]] = {}
     for heading, (values, unit) in units.items():
         name = vocabulary.name(heading)
-        if np.isnan(values).any():
+        if np.isnan(values).any() or qualifier_in(heading):
             continue
         if unit.base == "V" if unit else name == "bias_v" or is_like_bias(heading):
             found.setdefault("bias_v", []).append(heading)
@@ -177,6 +177,8 @@ def with_ordering(readings: Readings, vocabulary: Vocabulary, options: ImportOpt
     lookup = f"give --lookup FILE, a sheet with the columns {heading!r} and bias_v or code"
     if unit or np.isnan(values).any():
         remedy = f"{heading!r} is {f'in {unit.base}' if unit else 'text'}, not a bias: {lookup}"
+    elif qualifier := qualifier_in(heading):
+        remedy = f"for its {qualifier!r}, convert it to plain volts or codes, or {lookup}"
     else:
         remedy = f"if it is in volts, give {column_option(heading, 'bias_v')}; "
         if (values == np.abs(np.round(values))).all():

@@ -5,8 +5,9 @@ whatever else a saved workspace holds costs nothing. No pickle is ever loaded.
 """
 
 import io
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -15,11 +16,13 @@ from typing import Any, BinaryIO
 from dmactl_fileio.arrays import matlab5, matlab73, numpy_files
 from dmactl_fileio.arrays.variable import UnreadableError, Variable
 from dmactl_fileio.limits import VALUES_IN_ANY_FILE, Allowance, TooLargeError
+from dmactl_fileio.units import unit_named
 
 __all__ = ["SUFFIXES", "Variable", "archive_arrays", "holds_arrays", "open_variables"]
 
 SUFFIXES = (".mat", ".npy", ".npz")
 _MOST_VARIABLES = 10_000
+_UNIT_OF = re.compile(r"(.+?)_?[Uu]nits?")
 _OCTAVE_STARTS = (b"# Created by Octave", b"# name:", b"Octave-1-", b"\x89HDF", b"\x1f\x8b")
 
 
@@ -55,7 +58,26 @@ def open_variables(
                 variables = _matlab_variables(stream, size, squeeze)
             else:
                 variables = _listed(numpy_files.variables(stream, Allowance(size)))
-        yield [replace(each, read=cache(partial(read, each))) for each in variables]
+        variables = [replace(each, read=cache(partial(read, each))) for each in variables]
+        yield _with_units(variables, failure) if squeeze else variables
+
+
+def _with_units(variables: list[Variable], failure: type[Exception]) -> list[Variable]:
+    """`bias` beside `bias_unit = 'mV'` becomes `bias_mV`."""
+    units = {}
+    for each in variables:
+        if (match := _UNIT_OF.fullmatch(each.name)) and each.kind == "other" and each.size < 16:
+            with suppress(failure):
+                if unit_named(written := str(each.read()).strip()):
+                    units[match[1]] = each, written
+    units = {each.name: units[each.name] for each in variables if each.name in units}
+    taken = {label for label, _ in units.values()}
+    names = {
+        name: f"{name}_{written}"
+        for name, (_, written) in units.items()
+        if not name.lower().endswith(f"_{written.lower()}")
+    }
+    return [replace(v, name=names.get(v.name, v.name)) for v in variables if v not in taken]
 
 
 def archive_arrays(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_fileio.limits import MOST_COLUMNS, first_bytes, read_bytes
+from dmactl_fileio.notices import warn
 from dmactl_fileio.sheets.delimited import DELIMITERS, split_line, text_records
 from dmactl_fileio.sheets.headers import is_numeric
 from dmactl_fileio.sheets.reading import check_rows, sheet_of
@@ -44,4 +45,7 @@ def read_grid(path: Path) -> NDArray[Any] | None:
     grid = np.column_stack([sheet.complex_numbers(heading) for heading in sheet.columns])
     for row, column in np.argwhere(np.isnan(grid)):
         raise sheet.error(f"{sheet.columns[column]} is empty", sheet.lines[row])
+    if min(grid.shape) > 2 and (grid[0] == np.arange(grid.shape[1])).all():
+        doubt = "0, 1, 2, ... is read as data; if it is a header, as pandas writes one, remove it"
+        warn([str(sheet.error(doubt, sheet.lines[0]))])
     return grid if grid.imag.any() else grid.real

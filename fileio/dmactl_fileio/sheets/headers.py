@@ -50,12 +50,19 @@ def sign_of(heading: str) -> int:
 
 
 def find_header(records: list[Record], recognise: Recogniser) -> Header | None:
-    """The row with most known names."""
+    """The row with most known names, and what the rows around it add to them."""
+    header = _likeliest(records, recognise)
+    return header and _under_labels(header, dict(records).get(header.line - 1, []), recognise)
+
+
+def _likeliest(records: list[Record], recognise: Recogniser) -> Header | None:
     below = {line - 1: cells for line, cells in records}
     headers, searched = [], 0
     for line, cells in records:
         if searched > _MOST_SEARCHED:
             break
+        if _are_units(cells) and _has_names(below.get(line, []), recognise):
+            continue
         if not all(_ONLY_A_NUMBER.fullmatch(cell) for cell in cells if cell):
             headers.append(_header(line, cells, below.get(line, []), recognise))
             searched += sum(map(bool, cells))
@@ -69,6 +76,36 @@ def find_header(records: list[Record], recognise: Recogniser) -> Header | None:
         if has_data and is_alike:
             return header
     return best
+
+
+def _are_units(cells: list[str]) -> bool:
+    return all(unit_named(cell.strip().strip("()[]")) for cell in cells if cell.strip())
+
+
+def _has_names(cells: list[str], recognise: Recogniser) -> bool:
+    return not any(map(is_numeric, cells)) and any(recognise(c.strip()) for c in cells if c)
+
+
+def _under_labels(header: Header, above: list[str], recognise: Recogniser) -> Header:
+    """Take in a row of units, or of labels such as `S11` that span columns. A title is neither."""
+    labels = [cell.strip() for cell in above]
+    if any(labels[len(header.headings) :]):
+        return header
+    headings, names, group = list(header.headings), list(header.names), ""
+    for index, (heading, label) in enumerate(zip_longest(headings, labels, fillvalue="")):
+        if not heading:
+            continue
+        if unit_named(unit := label.strip("()[]")):
+            joined, group = f"{heading} ({unit})", ""
+        elif group := label or group:
+            joined = f"{group} {heading}"
+        else:
+            continue
+        if name := recognise(joined):
+            headings[index], names[index] = joined, name
+        elif label and names[index]:
+            return header
+    return header._replace(headings=headings, names=names)
 
 
 def _header(line: int, cells: list[str], below: list[str], recognise: Recogniser) -> Header:

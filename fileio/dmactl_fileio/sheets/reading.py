@@ -120,7 +120,7 @@ def _read_text(path: Path, content: bytes, recognise: Recogniser) -> Sheet | Non
             records = [record for record in records if _mostly_known(record[1], recognise)]
         if header := find_header(records, recognise):
             # Cut at its spaces, `Bias (V),Reflection phase (deg)` is a row of known words too.
-            fits = delimiter != " " or len(header.cells) in widths
+            fits = delimiter not in " |" or len(header.cells) in widths
             found.append(
                 ((fits, header.known_count, delimiter != " ", header.rank), header, delimiter)
             )
@@ -211,7 +211,7 @@ def _collect(
         others,
         names,
         delimiter,
-        skipped_lines=len(skipped),
+        titles=[" ".join(cells) for _, cells in skipped],
         row_notices=tuple(unused(path, "titles or comments that look like data, lines", like_data)),
     )
 

@@ -53,8 +53,8 @@ class Sheet:
     encoding_is_guessed: bool = False
     worksheet: str | None = None
     other_worksheets: tuple[str, ...] = ()
-    skipped_lines: int = 0
-    """How many titles and comments there were."""
+    titles: Sequence[str] = ()
+    """The lines above the header, and comments."""
     row_notices: tuple[str, ...] = ()
 
     @property

@@ -18,6 +18,7 @@ from dmactl_fileio.escaping import printable
 from dmactl_fileio.limits import MOST_TEXT_BYTES, Allowance, TooLargeError
 from dmactl_fileio.sheets.delimited import Record
 from dmactl_fileio.sheets.sheet import SheetError
+from dmactl_fileio.units import unit_named
 
 MAX_ROWS = 1_048_576
 _BYTES_IN_ANY_WORKBOOK = 2 * 2**20
@@ -50,6 +51,7 @@ class _Workbook:
         self._allowance = Allowance(len(content))
         self._strings: list[str] = []
         self._date_styles: set[str] = set()
+        self._style_units: dict[str, str] = {}
 
     def worksheets(self) -> tuple[dict[str, list[Record]], list[str]]:
         book = next(part for kind, part in self._links("").values() if kind == "officeDocument")
@@ -83,18 +85,20 @@ class _Workbook:
 
     def _read_styles(self, part: str) -> None:
         """Excel turns 1.5 into the first of May in some locales. That is no number."""
-        dates = set(_DATE_FORMATS)
+        dates, units = set(_DATE_FORMATS), {}
         formats: list[int] | None = None
         for tag, keys in self._tags(part):
             if tag == "numFmt" and formats is None:
                 codes = _NOT_DATE_CODES.sub("", keys["formatCode"][:255]).partition(";")[0]
                 change = dates.add if re.search("[dmhys]", codes, re.I) else dates.discard
                 change(int(keys["numFmtId"]))
+                units[int(keys["numFmtId"])] = _unit_shown(keys["formatCode"][:255])
             elif tag == "cellXfs":
                 formats = []
             elif tag == "xf" and formats is not None:
                 formats.append(int(keys.get("numFmtId", 0)))
         self._date_styles = {str(style) for style, n in enumerate(formats or ()) if n in dates}
+        self._style_units = {str(style): units.get(n, "") for style, n in enumerate(formats or ())}
 
     def _records(self, part: str) -> list[Record]:
         records: list[Record] = []
@@ -135,7 +139,8 @@ class _Workbook:
             return text
         if cell.get("s") in self._date_styles:
             return _as_date(float(text))
-        return text if text.lstrip("-").isdigit() else str(float(text))
+        number = text if text.lstrip("-").isdigit() else str(float(text))
+        return number + self._style_units.get(cell.get("s", ""), "")
 
     def _tags(self, part: str) -> list[tuple[str, Attributes]]:
         tags: list[tuple[str, Attributes]] = []
@@ -183,6 +188,14 @@ class _Workbook:
             while piece := stream.read(2**22):
                 parser.Parse(piece)
         parser.Parse(b"", True)
+
+
+def _unit_shown(code: str) -> str:
+    """The ` mV` of the format `0" mV"`. A unit without a prefix leaves the number as it is."""
+    # Commas after the digits would scale what is shown, and not what is stored.
+    match = re.fullmatch(r"[#,0.]*[#0]([^,#0]+)", code.partition(";")[0])
+    written = re.sub(r'["\\ ]', "", match[1]) if match else ""
+    return f" {written}" if (unit := unit_named(written)) and unit.exponent else ""
 
 
 def _ignore(*_: Any) -> None:

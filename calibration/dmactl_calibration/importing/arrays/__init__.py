@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from dmactl_calibration.errors import TableError
 from dmactl_calibration.importing.arrays.axes import Shape, role_of, spread_along_axes
 from dmactl_calibration.importing.arrays.workspace import plain_variables
-from dmactl_calibration.importing.columns import column_option
 from dmactl_calibration.importing.formats import Block
 from dmactl_calibration.importing.headings import (
     PHASES,
@@ -19,7 +18,7 @@ from dmactl_calibration.importing.headings import (
     canonical,
     is_like_bias,
 )
-from dmactl_calibration.importing.notices import notice
+from dmactl_calibration.importing.notices import column_option, notice
 from dmactl_calibration.importing.options import ImportOptions
 from dmactl_calibration.importing.readings import ORDERING
 from dmactl_fileio.arrays import Variable, open_variables

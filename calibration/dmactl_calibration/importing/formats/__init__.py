@@ -54,8 +54,8 @@ def read_blocks(
     if sheet is None:
         return [_headless(path, vocabulary, is_sweep)], "a sheet without a header"
     kind = "a sheet" if sheet.worksheet is None else f"worksheet {sheet.worksheet!r}"
-    skipped = f", without {sheet.skipped_lines} lines of titles or comments"
-    return [Block.of(sheet)], kind + skipped * bool(sheet.skipped_lines)
+    skipped = f", without {len(sheet.titles)} lines of titles or comments"
+    return [Block.of(sheet)], kind + skipped * bool(sheet.titles)
 
 
 def _read_sheet(path: Path, worksheet: str | None, *recognisers: Recogniser) -> Sheet | None:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
-from dmactl_calibration.importing.columns import column_option
+from dmactl_calibration.importing.notices import column_option
 from dmactl_fileio.sheets import Sheet, SheetError
 from dmactl_fileio.sheets.cells import parse_number
 from dmactl_fileio.sheets.headers import is_numeric

@@ -1,7 +1,6 @@
 """Combining the columns that hold parts of a response into complex numbers."""
 
 import re
-import shlex
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -10,27 +9,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dmactl_calibration.errors import TableError
-from dmactl_calibration.importing.headings import is_direction, split_heading, split_variation
+from dmactl_calibration.importing.headings import (
+    is_direction,
+    qualifier_in,
+    split_heading,
+    split_variation,
+)
+from dmactl_calibration.importing.notices import column_option
 from dmactl_fileio.notices import listed
 from dmactl_fileio.units import UNITS
 
 # Four turns: no element's phase goes so far, so larger numbers are not radians.
 _LARGEST_RADIANS = 8 * np.pi
 _LIKE_PHASE = re.compile("phase|ang_|arg", re.IGNORECASE)
-_NO_PART = re.compile(r"^freq|π|(?<![a-z])(?:pi|mrad|cycles?|turns?)(?![a-z])", re.IGNORECASE)
+_NO_PART = re.compile(
+    r"^freq|^[yz]t?[(\[\d]|π|(?<![a-z])(?:pi|mrad|cycles?|turns?)(?![a-z])", re.IGNORECASE
+)
 _LIKE_PARTS = [re.compile(rf"(?<![a-z])(?:{w})(?![a-z])", re.I) for w in ("re|real|i", "im|imag|q")]
 _PHASES = ("phase_deg", "phase_rad", "phase")
 _MAGNITUDES = ("magnitude_linear", "magnitude_db", "loss_db", "magnitude")
 
 
-def column_option(heading: str, meaning: str) -> str:
-    """As it must be typed."""
-    return f"--column {shlex.quote(f'{heading}={meaning}')}"
-
-
 def _may_be_part(heading: str) -> bool:
     unit = split_heading(split_variation(heading)[0])[1]
-    return (unit is None or unit.base in ("deg", "rad")) and not _NO_PART.search(heading)
+    is_other = _NO_PART.search(heading) or qualifier_in(heading)
+    return (unit is None or unit.base in ("deg", "rad")) and not is_other
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,8 +91,14 @@ class ResponseColumns:
         if real and imaginary:
             options = f"{column_option(real[0], 're')} {column_option(imaginary[0], 'im')}"
             return TableError(f"{self.header}: {message}; if two are its parts, give {options}")
-        if self.unknown_complex:
-            likely, missing = self.unknown_complex[:1], "response"
+        for first in (each for each in likely if f"{each} 2" in likely):  # as an ENA has them
+            forms = [
+                f"{column_option(first, one)} {column_option(f'{first} 2', other)}"
+                for one, other in (("re", "im"), ("magnitude_db", "phase_deg"))
+            ]
+            return TableError(f"{self.header}: {message}; give {', or else '.join(forms)}")
+        if whole := [each for each in self.unknown_complex if _may_be_part(each)]:
+            likely, missing = whole[:1], "response"
         if likely:
             heading = max(
                 reversed(likely), key=lambda h: (bool(_LIKE_PHASE.search(h)), not is_direction(h))

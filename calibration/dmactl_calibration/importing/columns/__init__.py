@@ -1,0 +1,1 @@
+"""From a block's columns to a response: choosing them, combining them, and doubting them."""
