@@ -175,7 +175,8 @@ class ReadingsFile:
         self.readings.record(pattern, feeds, gains, time_s)
         key, values = ("strips", gains[0]) if self._version == 1 else ("feeds", gains)
         parts = {"re": values.real.tolist(), "im": values.imag.tolist()}
-        with self.path.open("ab") as file:
+        with self.path.open("r+b") as file:  # a deleted file must not begin again without its plan
+            file.seek(0, io.SEEK_END)
             file.write(_line({"pattern": pattern, key: feeds, "time_s": time_s, **parts}))
 
 

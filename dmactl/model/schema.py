@@ -203,6 +203,7 @@ def _describe(model: type[BaseModel], value: Any, detail: ErrorDetails) -> tuple
     if detail["type"] in ("model_type", "model_attributes_type"):
         return field, "must be an object with named keys"
     text = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")[:400]
+    text = text.replace(" after validation", "")
     if detail["type"] != "value_error" and isinstance(detail["input"], str | int | float):
         text += f", not {detail['input']!r:.40}"
     return field, text

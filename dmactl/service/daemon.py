@@ -67,14 +67,14 @@ class Daemon:
         def in_force() -> tuple[Config, CalibrationTable]:
             return controller.config, controller.table
 
-        def pair(noun: str, prepare: Callable[..., Any]) -> list[Worker]:
-            """One for changes, and one for readers."""
-            workers = (closing(Worker(noun, (prepare, in_force))) for _ in range(2))
-            return [*map(resources.enter_context, workers)]
+        def workers(noun: str, prepare: Callable[..., Any], count: int) -> list[Worker]:
+            """The first is for changes, and the rest for readers. Each starts when needed."""
+            made = (closing(Worker(noun, (prepare, in_force))) for _ in range(count))
+            return [*map(resources.enter_context, made)]
 
-        self.worker, self._planner = pair("solver", solving.prepare)
+        self.worker, self._planner, _ = solvers = workers("solver", solving.prepare, 3)
         learnt_store = LearntStore(store)
-        learnt = LearntUsers(controller, learnt_store, *pair("learner", learning.prepare))
+        learnt = LearntUsers(controller, learnt_store, *workers("learner", learning.prepare, 2))
         self._intake = resources.enter_context(closing(Intake()))
         self.turns, self.health = Turns(), Health(controller, store)
         self.jobs = Jobs(self.events, self.turns)
@@ -92,7 +92,7 @@ class Daemon:
             controller.leases,
             controller.history,
             controller.replies,
-            Solving(controller, self.worker, self._planner, learnt),
+            Solving(controller, solvers, learnt),
             Fitter(),
             learnt,
             learnt_store,

@@ -2,9 +2,8 @@
 
 import asyncio
 import logging
-from collections import Counter
 from collections.abc import Iterable
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, nullcontext
 from functools import partial
 from typing import Any
 
@@ -17,7 +16,6 @@ from dmactl.errors import (
     ForbiddenError,
     HardwareError,
     LeasedError,
-    LimitError,
     StorageError,
 )
 from dmactl.service.commands import Access, Command, all_commands
@@ -27,8 +25,9 @@ from dmactl.service.control.turns import Turns
 from dmactl.service.intake import Intake, Request
 from dmactl.service.jobs.registry import Jobs
 from dmactl.service.lanes import LANE, Lane, Lanes
+from dmactl.service.room import Room
 from dmactl.service.transport import jsonrpc
-from dmactl.service.transport.encoding import MOST_REPLY_MB, count_values, encoded
+from dmactl.service.transport.encoding import count_values, encoded
 from dmactl.service.transport.peers import Peer
 from dmactl.service.transport.sockets import Message, Sockets
 from dmactl.wire import to_json
@@ -37,8 +36,6 @@ _log = logging.getLogger(__name__)
 Reply = bytes | bytearray
 # A reply with more values is encoded on a thread.
 _ON_THE_LOOP = {Lane.CONTROL: 100_000, Lane.READ: 20_000, Lane.BYSTANDER: 4_000}
-_MOST_IN_BATCHES_MB = MOST_REPLY_MB // 2
-_SPARE_QUEUES = 8  # what is let past a full queue has a limit too
 _NEED_THE_LEASE = (Access.OWNER, Access.CHANGE)
 _UNGUARDED, _GUARDS = ChangeParams(), set(ChangeParams.model_fields)
 
@@ -60,8 +57,7 @@ class Dispatcher:
                 raise TypeError(f"{entry.name} asks for {lacking}, which the daemon does not offer")
         self._tasks: set[asyncio.Task[None]] = set()
         self._calls: set[Call] = set()
-        self._in_lane: Counter[Lane] = Counter()
-        self._batched_bytes: Counter[bool] = Counter()  # by whether the key is read-only
+        self._room = Room()
         self._refusal: DmactlError | None = None
         self._controller.leases.on_change = self._end_without_lease
 
@@ -130,13 +126,13 @@ class Dispatcher:
                 if reply := await self._reply_to(request, message, clearings, is_batched=True):
                     replies += b"," if replies else b"["
                     replies += reply
-                    self._batched_bytes[role] += len(reply) + 1
+                    self._room.batched_bytes[role] += len(reply) + 1
                 if not is_overtaken and request.method == "safe":
                     clearings = min(clearings + 1, turns.times_cleared)
                 async with self._lanes.pace:
                     await asyncio.sleep(0)
         finally:
-            self._batched_bytes[role] -= len(replies)
+            self._room.batched_bytes[role] -= len(replies)
         replies += b"]" if replies else b""
         return replies
 
@@ -173,37 +169,15 @@ class Dispatcher:
         if lane and message.peer.is_gone:
             raise _abandoned()
         if entry.name != "safe":
-            self._check_room(entry, lane, message, is_batched)
+            queue = self._controller.config.limits.queue
+            self._room.check(lane, message, queue, is_quick=entry.quick, is_batched=is_batched)
         return entry, lane
-
-    def _check_room(self, entry: Command, lane: Lane, message: Message, is_batched: bool) -> None:
-        """A lane counts its own requests and those of earlier lanes, never those of later ones."""
-        queue, own = self._controller.config.limits.queue, len(message.peer.requests)
-        ahead = sum(count for other, count in self._in_lane.items() if other <= lane)
-        if entry.quick:
-            is_full = own >= _SPARE_QUEUES * queue
-        elif lane is Lane.READ and not own:  # such as the holder, who waits for its job
-            is_full = ahead >= _SPARE_QUEUES * queue
-        else:
-            is_full = ahead >= queue
-        if is_full:
-            raise LimitError(
-                f"limits.queue = {queue} requests are already in progress; wait for their replies",
-                limit="queue",
-            )
-        is_heavy = self._batched_bytes[message.is_read_only] > _MOST_IN_BATCHES_MB * 1e6
-        if is_batched and is_heavy:
-            raise LimitError(
-                f"the batches in progress already have {_MOST_IN_BATCHES_MB} MB of replies; send "
-                "this request by itself",
-                limit="reply_mb",
-            )
 
     async def _run(self, entry: Command, lane: Lane, request: Request, message: Message) -> Reply:
         call, is_status = _call_for(entry, request, message), entry.name == "status"
         LANE.set(lane)
         self._calls.add(call)
-        self._in_lane[lane] += not entry.quick
+        self._room.in_lane[lane] += not entry.quick
         # A change is carried out whether or not anyone waits for it. A read is only for its reply.
         message.peer.requests[call] = lambda: call.cancel(_abandoned()) if lane else None
         try:
@@ -229,14 +203,15 @@ class Dispatcher:
             raise call.cancellation from None
         finally:
             self._calls.remove(call)
-            self._in_lane[lane] -= not entry.quick
+            self._room.in_lane[lane] -= not entry.quick
             del message.peer.requests[call]
             call.task = call.published = None
 
     async def _pace(self, held: AsyncExitStack, lane: Lane, peer: Peer, *, is_gated: bool) -> None:
         """A connection's reads are made one at a time, and no faster than it takes them."""
-        await held.enter_async_context(peer.reading)
-        await self._sockets.wait_for(peer)
+        with self._room.holding_back(lane) if is_gated else nullcontext():
+            await held.enter_async_context(peer.reading)
+            await self._sockets.wait_for(peer)
         if is_gated:
             await held.enter_async_context(self._lanes.gates[lane])
 
@@ -278,5 +253,5 @@ def _call_for(entry: Command, request: Request, message: Message) -> Call:
     call = Call(entry.name, client, given, _UNGUARDED.model_copy(update=guards))
     call.task, call.public_key = asyncio.current_task(), message.public_key
     call.sender, call.origin, call.digest = message.sender, message.origin, request.digest
-    call.needs_lease = entry.access in _NEED_THE_LEASE
+    call.needs_lease, call.is_read_only = entry.access in _NEED_THE_LEASE, message.is_read_only
     return call

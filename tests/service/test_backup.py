@@ -44,7 +44,9 @@ def test_a_backup_of_a_running_daemon_comes_back_whole_after_a_crash(start_daemo
     assert run_sql(tmp_path / "state", "PRAGMA user_version") == [(2,)]
     daemon = start_daemon(**SECTIONS)
     client, config = daemon.client, ("--config", daemon.config_path)
-    assert client.current().tone_precoders.shape == (2, 2, 1)
+    # Nothing here shows that the backup's pattern was the last, so it waits in the history.
+    assert client.current().precoders is None and "safe pattern" in client.status()["warnings"][0]
+    assert client.apply_again(client.history(2)[1]["generation"]).tone_precoders.shape == (2, 2, 1)
     assert client.apply_beam("band").sinr_db == pytest.approx([10])
     client.reconfigure(DESK)
     client.save_beam("precious")

@@ -12,10 +12,12 @@ import zmq
 
 from benchmarks.faults import kills
 from benchmarks.faults.access import plain_socket
+from dmactl import Client
 from dmactl.errors import CancelledError, InfeasibleError, InvalidError, LimitError
+from dmactl.files.keys import KeyFolder
 from dmactl.service.transport.encoding import encoded
 from dmactl.wire import to_json
-from tests.support import send, users_at, wait_until
+from tests.support import SMALL_APERTURE, send, users_at, wait_until
 
 STATES, PRECODERS = np.ones((4, 6), dtype=int), np.full((4, 1), 0.01)
 USERS = users_at(0, sinr_db=5)
@@ -72,6 +74,41 @@ def test_precoders_are_withdrawn_while_a_board_stalls_and_its_write_cannot_bring
         assert [event["precoders"] for event in heard] == [None] * len(heard)
         assert writing.exception() or "withdrawn" in writing.result().warnings[0]
         assert [change["streams"] for change in client.history(None)].count(1) == 1
+
+
+def test_a_jobs_pilots_are_withdrawn_while_a_board_stalls(start_daemon, tmp_path):
+    with kills.emulated_antenna(tmp_path, timeout_s=500.0) as emulation:
+        client = start_daemon(**emulation.keys).client
+        job = client.call("focus", source="receiver")["job"]
+        assert client.call("receiver.next", job=job, wait_s=30)["wanted"]
+        with client.events() as events, ThreadPoolExecutor(1) as pool:
+            with emulation.ports["board0"].lock:
+                safe = pool.submit(client.safe)
+                heard = next_applied(events)
+                assert (heard["command"], heard["precoders"], safe.done()) == ("safe", None, False)
+            assert safe.result().generation >= heard["generation"]
+
+
+def test_a_read_only_keys_plans_and_measurements_leave_the_holder_alone(start_daemon, tmp_path):
+    for name, role in (("ana", "control"), ("bo", "read-only")):
+        KeyFolder(tmp_path / "keys").add(name, role, tmp_path / f"{name}.key")
+    keys = {"access": {"keys_dir": "keys"}, "limits": {"queue": 2}}
+    endpoint = start_daemon(aperture=SMALL_APERTURE, **keys).endpoint
+    with (
+        Client(endpoint, key=tmp_path / "ana.key") as ana,
+        Client(endpoint, key=tmp_path / "bo.key") as bo,
+        ThreadPoolExecutor(2) as pool,
+        ana.lease("ana"),
+    ):
+        ana.reconfigure(USERS)
+        measured_db = ana.measure().measured_sinr_db
+        bo.measure(pilots=1)
+        assert ana.current().measured_sinr_db == pytest.approx(measured_db)
+        plans = [pool.submit(bo.plan, users_at(-20, 20), budget_ms=500e3) for _ in range(2)]
+        wait_until(lambda: len(ana.status()["plans"]) == 2)
+        assert ana.plan(USERS).sinr_db == pytest.approx([5])
+        ana.safe()
+        assert all(isinstance(plan.exception(), CancelledError) for plan in plans)
 
 
 def test_plans_show_in_status_hinder_no_change_and_end_with_their_client_or_safe(lab):
@@ -156,6 +193,17 @@ def test_reads_wait_for_a_slow_client_and_all_arrive(lab):
         for _ in range(60):  # by when all of those could have been made
             lab.call("precoders", offsets_hz=np.zeros(100))
         assert all(b'"generation":%d,' % generation in slow.recv()[:99] for _ in range(60))
+
+
+def test_reads_that_are_held_back_take_nobody_elses_room(lab):
+    lab.apply(STATES, **band(40))
+    with zmq.Context.instance().socket(zmq.DEALER) as stalled:
+        stalled.linger, stalled.rcvhwm = 0, 1
+        stalled.connect(lab.endpoint)
+        for number in range(2 * lab.status()["limits"]["queue"]):
+            send(stalled, number, "precoders", offsets_hz=[0.0] * 256)
+            lab.status()
+        assert lab.plan(USERS).sinr_db == pytest.approx([5])
 
 
 def test_a_large_reply_is_the_same_json_in_pieces():

@@ -3,6 +3,7 @@
 import json
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from xml.etree import ElementTree
 
 import openpyxl
 import pytest
@@ -15,6 +16,7 @@ from dmactl import Client, Solution
 from dmactl.cli import build_app
 from dmactl.errors import BusyError, CancelledError, LeasedError
 from dmactl.wire import to_json
+from dmactl_fileio.notices import FileWarning
 from tests.service.lab import DESK_M, Radios
 from tests.support import send, users_at, wait_until
 
@@ -75,6 +77,24 @@ def test_a_calibration_goes_on_though_another_takes_the_free_lease(lab):
             answer = {"reading": status["wanted"]["reading"], "received": heard, "wait_s": 30}
             status = lab.call("receiver.answer", job=job, **answer)
         assert (status["state"], status["wanted"]["reading"]) == ("running", 4)
+
+
+def test_under_a_lease_a_third_client_on_the_same_host_cannot_cancel_a_job(lab):
+    job = lab.call("sound", **SOUND, client="ana")["job"]
+    with Client(lab.endpoint) as other, other.lease("bo"):
+        with pytest.raises(LeasedError):
+            lab.call("job.cancel", job=job, client="cy")
+        assert lab.call("job.cancel", job=job, client="ana")["state"] == "cancelled"
+
+
+def test_a_calibration_whose_readings_are_deleted_fails_and_says_so(lab, lab_daemon):
+    begun = lab.call("calibration.measure", source="receiver", probes_m=[DESK_M])
+    wanted = lab.call("receiver.next", job=begun["job"], wait_s=30)["wanted"]
+    (path,) = lab_daemon.config_path.parent.glob(f"state/readings/{begun['readings']}.*")
+    path.unlink()
+    heard = Radios([DESK_M])(Solution.from_dict(wanted["solution"]))
+    ended = lab.call("receiver.answer", job=begun["job"], reading=1, received=heard, wait_s=30)
+    assert "have been deleted" in ended["error"]["message"] and not path.exists()
 
 
 def test_a_job_that_cannot_have_the_antenna_is_refused_and_leaves_nothing(lab):
@@ -138,7 +158,13 @@ def test_no_name_breaks_a_later_export(lab, tmp_path, name):
     for suffix in ("xlsx", "csv", "mat"):
         lab.export_beams(tmp_path / f"beams.{suffix}", "odd")
         assert lab.import_beams(tmp_path / f"beams.{suffix}", replace=True)[0]["name"] == "odd"
+    with pytest.warns(FileWarning, match="written as CSV"):
+        lab.export_beams(tmp_path / "beams.npz", "odd")
+    assert lab.import_beams(tmp_path / "beams.npz", replace=True)[0]["name"] == "odd"
     lab.delete_beams("odd")
+    words = ["plot", "far-field", "--output", str(tmp_path / "a.svg"), "--connect", lab.endpoint]
+    assert CliRunner().invoke(build_app(), words).exit_code == 0
+    assert ElementTree.parse(tmp_path / "a.svg").getroot().tag.endswith("svg")
     words = ["history", "export", str(tmp_path / "history.xlsx"), "--connect", lab.endpoint]
     assert CliRunner().invoke(build_app(), [*words, "--limit", "1"]).exit_code == 0
     assert openpyxl.load_workbook(tmp_path / "history.xlsx").active["D2"].value == "reconfigure"

@@ -54,7 +54,7 @@ def restore(
     if contents["kept"]:
         print(f"What was there is in {contents['kept']}; delete that when you no longer need it.")
     if contents["is_behind"]:
-        print("The antenna has changed since the backup, so the daemon will start safe.")
+        print("The pattern may have changed since the backup, so the daemon will start safe.")
 
 
 def _state_dir(config: Path | None) -> Path:

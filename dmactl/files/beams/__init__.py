@@ -15,6 +15,8 @@ from dmactl.files.plain_arrays import as_variables
 from dmactl.model.beam import MOST_BEAMS, Beam
 from dmactl.model.schema import parse
 from dmactl_fileio.arrays import holds_arrays, open_variables
+from dmactl_fileio.limits import first_bytes
+from dmactl_fileio.notices import warn
 from dmactl_fileio.sheets import NoHeaderError, SheetError
 
 __all__ = ["Layout", "read_beams", "write_beams"]
@@ -24,6 +26,8 @@ def write_beams(path: Path, beams: Sequence[Beam]) -> None:
     """Write the file whole or not at all."""
     entries = [beam.model_dump(exclude_none=True) for beam in beams]
     version = max((beam.format_version for beam in beams), default=1)
+    if holds_arrays(path) and path.suffix.lower() != ".mat":
+        warn([f"{path} is written as CSV, whatever its name; for arrays, export to .mat"])
     try:
         (matlab if path.suffix.lower() == ".mat" else sheet).write(path, entries, version)
     except SheetError as error:
@@ -50,7 +54,8 @@ def read_beams(path: Path, layout: Layout | None = None) -> list[Beam]:
 
 
 def _entries(path: Path, layout: Layout | None) -> list[dict[str, Any]]:
-    if holds_arrays(path):
+    # An export is CSV under any name but .mat, .tsv or .xlsx.
+    if holds_arrays(path) and first_bytes(path, InvalidError, 5) != b"beam,":
         with open_variables(path, InvalidError) as variables:
             if layout and (layout.choice.variable or not matlab.holds_beams(variables)):
                 return codebook.read(path, variables, layout)

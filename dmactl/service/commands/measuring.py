@@ -1,10 +1,11 @@
 """The `measure` command: what the users receive, as opposed to what was predicted."""
 
+from contextlib import suppress
 from typing import Any
 
 from pydantic import Field
 
-from dmactl.errors import ForbiddenError
+from dmactl.errors import ForbiddenError, LeasedError
 from dmactl.model.users import Users
 from dmactl.service.commands import Access, command
 from dmactl.service.control.calls import Call, ControlParams
@@ -16,7 +17,6 @@ from dmactl.service.control.measuring import (
     measured_figures,
     own_source,
 )
-from dmactl.service.transport.sockets import Sockets
 
 
 class MeasureParams(ControlParams):
@@ -38,7 +38,6 @@ async def measure(
     params: MeasureParams,
     controller: Controller,
     measuring: Measuring,
-    sockets: Sockets,
     leases: Leases,
 ) -> dict[str, Any]:
     """Report what each user receives under the current precoders.
@@ -48,22 +47,18 @@ async def measure(
     """
     source = own_source(controller.config)
     if source == "analyser":
-        _check_may_sound(sockets, leases, call)
+        if call.is_read_only:
+            raise ForbiddenError("measure drives the analyser, so it needs a control key")
+        leases.check(call.guards.lease)
     generation, users, received = await measuring.measure_now(params.users, params.pilots)
     figures = measured_figures(received, users)
     if params.users is None:
-        measuring.announce(generation, figures)
+        with suppress(LeasedError):  # a bystander's figures must not replace the holder's
+            leases.check(call.guards.lease)
+            measuring.announce(generation, figures)
     return {
         "generation": generation,
         **figures,
         "received": received,
         "source": source,
     }
-
-
-def _check_may_sound(sockets: Sockets, leases: Leases, call: Call) -> None:
-    if gate := sockets.gate:
-        _, may_control = gate.client(call.public_key or "") or (None, False)
-        if not may_control:
-            raise ForbiddenError("measure drives the analyser, so it needs a control key")
-    leases.check(call.guards.lease)

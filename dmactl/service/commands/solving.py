@@ -39,9 +39,9 @@ class ReconfigureParams(ChangeParams, PlanParams):
 
 
 @command("plan", PlanParams, Access.READ, waits=True, returns="A solution, without a generation.")
-async def plan(params: PlanParams, solving: Solving) -> Solution:
+async def plan(call: Call, params: PlanParams, solving: Solving) -> Solution:
     """Solve for these users, and touch nothing. It ends at `safe`, or when its sender leaves."""
-    return await solving.plan(params.users, params)
+    return await solving.plan(params.users, params, call.is_read_only)
 
 
 @command("reconfigure", ReconfigureParams, Access.CHANGE, returns="The solution applied.")

@@ -45,6 +45,7 @@ class Call:
     task: asyncio.Task[Any] | None = None
     cancellation: DmactlError | None = None
     public_key: str | None = None  # the sender's, where keys are in use
+    is_read_only: bool = False  # that key is
     sender: str = ""  # its key's name and its address
     origin: object = None  # the same for all the sockets of one client, as far as can be told
     needs_lease: bool = False  # so it ends with the lease that it carries

@@ -66,6 +66,7 @@ class Controller:
         self.safe_solution = self.safe_under(config, self.table)  # so `safe` computes nothing
         self._withdrawals = 0
         self._notice: Solution | None = None
+        self._is_lent = False  # a job then hands out pilots, though `solution` has no precoders
 
     async def start(self) -> None:
         """Restore the last acknowledged pattern, or set the safe one."""
@@ -159,7 +160,7 @@ class Controller:
 
     def _give_notice(self, call: Call) -> None:
         """Announce the next generation ahead of its pattern. It cannot have precoders."""
-        if self.current().precoders is not None:
+        if self._notice is None and (self._is_lent or self.solution.precoders is not None):
             self._notice = Solution(generation=self.generation + 1, delivery="unknown")
             self._publish(call, self._notice, {})
             self._store.marker.set_generation(self.generation + 1)
@@ -198,6 +199,7 @@ class Controller:
         earlier, users = replace(self.solution, timing_ms={}), self.users
         try:
             await self.commit(call, Solution(), write=False)
+            self._is_lent = True
             yield self.backend.write
         finally:
             if self.solution.states is None:
@@ -255,7 +257,8 @@ class Controller:
                 call.stored_reply, record = await self.on_antenna_thread(carry_out)
                 self.solution = applied = self._unless_withdrawn(call.stored_reply)
                 self.users = [] if applied.precoders is None else list(users)
-                self.generation, self.table, self._notice = self.generation + 1, table, None
+                self.generation, self.table = self.generation + 1, table
+                self._notice, self._is_lent = None, False
                 if new_table is not None:
                     self.safe_solution = solution
             self._publish(call, applied, {} if applied.precoders is None else ready)

@@ -21,11 +21,12 @@ class Solving:
     """Nothing here changes the antenna: the caller commits the solution, if it wants to."""
 
     def __init__(
-        self, controller: Controller, solver: Worker, planner: Worker, learnt: LearntUsers
+        self, controller: Controller, workers: Sequence[Worker], learnt: LearntUsers
     ) -> None:
+        """The `workers` are for changes, for plans, and for the plans of read-only keys."""
         self._controller, self._learnt = controller, learnt
-        self._solver, self._planner = solver, planner
-        self._planning = asyncio.Lock()
+        self._solver, *planners = workers
+        self._planners = [(worker, asyncio.Lock()) for worker in planners]
 
     def get_ready(self) -> None:
         """Have the solver take up a new table now, since it may have kernels to compile."""
@@ -35,10 +36,13 @@ class Solving:
         """With the configuration's defaults and within its limits."""
         return await self._solve(self._solver, users, params)
 
-    async def plan(self, users: Sequence[User], params: SolveOptions) -> Solution:
+    async def plan(
+        self, users: Sequence[User], params: SolveOptions, is_read_only: bool
+    ) -> Solution:
         """The same in a process of its own, so that no change waits for it."""
-        async with self._planning:  # or each that waits would hold its learnt users' channels
-            return await self._solve(self._planner, users, params)
+        worker, turn = self._planners[is_read_only]
+        async with turn:  # or each that waits would hold its learnt users' channels
+            return await self._solve(worker, users, params)
 
     async def _solve(self, worker: Worker, users: Sequence[User], params: SolveOptions) -> Solution:
         limits, defaults = self._controller.config.limits, self._controller.config.solver

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dmactl.errors import DmactlError, InvalidError
+from dmactl.errors import DmactlError, InvalidError, StorageError
 from dmactl.service.control.controller import Controller
 from dmactl.service.jobs.own_receiver import OwnReceiver
 from dmactl.service.jobs.registry import Job
@@ -59,6 +59,8 @@ async def measure(
         async with stepping.steps(job, receiver, len(remaining), restore=False) as steps:
             await _take_readings(job, steps, receiver, level, file, remaining)
     except DmactlError as error:
+        if not file.path.exists():
+            raise StorageError(f"{error}. The readings {name} have been deleted") from error
         kept = f"{error}. The readings so far are kept; resume {name}"
         raise type(error)(kept, **error.data) from error
     with job.call.shield():  # they are all taken
@@ -106,7 +108,6 @@ async def _take_readings(
         is_doubtful = isinstance(receiver, OwnReceiver) and receiver.may_be_stuck
         while unsaved and (step is remaining[-1] or not is_doubtful):
             with storage_errors():
-                file.path.stat()  # once deleted, it would begin again without its plan
                 await asyncio.to_thread(file.record, *unsaved[0])
             taken += len(unsaved.pop(0)[1])
         job.progress, job.detail = taken / planned, f"{taken} of {planned} readings"

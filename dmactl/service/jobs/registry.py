@@ -144,7 +144,8 @@ class Jobs:
     def get_own(self, identifier: str, call: Call, leases: Leases) -> Job:
         """For a command that steers a job. A lease taken after its start does not part the two."""
         job = self.get(identifier)
-        if (call.sender, call.guards.lease) != (job.call.sender, job.call.guards.lease):
+        is_its_client = call.client in (job.call.client, job.call.sender)  # by name, or with none
+        if not is_its_client or call.guards.lease != job.call.guards.lease:
             leases.check(call.guards.lease)
         return job
 

@@ -89,6 +89,8 @@ def restore(backup: Path, folder: Path) -> dict[str, Any]:
         contents = _contents(draft / FILE_NAME, backup) | {"readings": readings}
         if marker.lease() is None:
             marker.set_lease({})  # or one in a store of the first release would be taken up
+        if marker.generation() < 0:  # lost with the folder; a `safe` may have followed the backup
+            marker.set_generation(contents["generation"] + 1)
         if os.geteuid() == 0:  # the service's own user must be able to write them
             for path in (marker.path, *draft.rglob("*")):
                 os.chown(path, folder.stat().st_uid, folder.stat().st_gid)

@@ -70,7 +70,7 @@ def read_headed(
     content, recognise = read_bytes(path, SheetError), cache(recognise)
     if content.startswith(_OLD_EXCEL_SIGNATURE):
         raise SheetError(f"{path}: an old or encrypted Excel file; save it as plain .xlsx or CSV")
-    if path.suffix.lower() in (".npy", ".npz"):
+    if path.suffix.lower() in (".npy", ".npz") and content.startswith((b"\x93", _ZIP_SIGNATURE)):
         raise SheetError(f"{path}: {_NOT_A_SHEET}")
     if content.startswith(_ZIP_SIGNATURE):
         sheet = _read_workbook(path, content, recognise, worksheet)
