@@ -83,7 +83,7 @@ def connect(usual_timeout_s: float = 600.0) -> "Client":
         other_key = f", or {key} is for another daemon" if key else ""
         raise NoReplyError(
             f"no daemon answers at {client.endpoint}{other_key}; start one with `dmactl serve`, or "
-            "give --connect"
+            "with `dmactl rehearse` on emulators, or give --connect"
         ) from None
     return client
 

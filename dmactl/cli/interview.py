@@ -1,6 +1,5 @@
 """The questions that `dmactl init` asks. What a flag gave is not asked."""
 
-import math
 import tomllib
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -49,7 +48,8 @@ def _ask_aperture(described: "Description") -> None:
     for key, question in (("strips", "Strips"), ("elements_per_strip", "Elements on a strip")):
         keys[key] = keys.get(key) or _number(question, int, 16)
     keys["feeds"] = keys.get("feeds") or _number("RF chains", int, keys["strips"])
-    keys["frequency_hz"] = keys.get("frequency_hz") or 1e9 * _number("Frequency in GHz", float, 28)
+    if not keys.get("frequency_hz"):
+        keys["frequency_hz"] = 1e9 * _number("Frequency in GHz", float, 28, most=10_000)
     if described.guide_index is None and "propagation_rad_per_m" not in keys:
         question = "Guide index, the free-space wavelength over the guided one"
         described.guide_index = _number(question, float)
@@ -79,9 +79,9 @@ def _ask_board(described: "Description") -> None:
         described.board_addresses = _text(question).split()
 
 
-def _number(question: str, kind: type, default: float | None = None) -> Any:
-    while not 0 < (answer := typer.prompt(question, default, type=kind)) < math.inf:
-        print("It must be above 0.")
+def _number(question: str, kind: type, default: float | None = None, most: float = 1e6) -> Any:
+    while not 0 < (answer := typer.prompt(question, default, type=kind)) <= most:
+        print(f"It must be above 0, and at most {most:,.0f}.")
     return answer
 
 

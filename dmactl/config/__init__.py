@@ -118,6 +118,8 @@ class Config(Section):
 
 def read_config_keys(path: Path) -> dict[str, Any]:
     """The file's keys as written, not yet validated."""
+    if not path.exists():
+        raise InvalidError(f"{path}: No such file or directory; `dmactl init` writes one")
     text = read_text(path, InvalidError)
     try:
         return tomllib.loads(text)

@@ -37,6 +37,8 @@ def _lines(
     for key, value in (keys | offered).items():
         if key not in inner:
             meaning = (fields[key].description or "") if explain else ""
+            if (path, key) == ("aperture", "frequency_hz"):
+                meaning += " If you change it, change propagation_rad_per_m too."
             yield from (f"# {line}" for line in textwrap.wrap(meaning, 96))
             yield "# " * (key in offered) + f"{key} = {_spelt(value)}"
     for key, value in inner.items():

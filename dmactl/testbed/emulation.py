@@ -106,7 +106,7 @@ class Emulation:
             fcntl.flock(self._lock_file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InvalidError(
-                f"another emulation is using {self._folder}; stop it, or give another --output"
+                f"another emulation is using {self._folder}; stop it first"
             ) from None
 
     def _make_board(self, name: str, settings: BoardSettings, wiring: BoardWiring) -> BoardEmulator:
@@ -155,7 +155,9 @@ def write_rehearsal(keys: dict[str, Any], path: Path) -> None:
 def check_replaceable(path: Path) -> None:
     """Refuse to write over anything but the configuration of an earlier emulation."""
     if path.exists() and not path.read_bytes().startswith(_HEADING.encode()):
-        raise InvalidError(f"{path} exists and is not an emulation's; give another --output")
+        raise InvalidError(
+            f"{path} exists and is not an emulation's; move it, or give another --output to emulate"
+        )
 
 
 def _rows(column: NDArray[Any], elements: NDArray[np.int64]) -> NDArray[Any]:

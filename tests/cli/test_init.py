@@ -85,7 +85,7 @@ def test_what_cannot_work_is_refused_and_not_written(tmp_path, flags, words):
 
 
 def test_answers_give_what_flags_give(tmp_path):
-    answers = "8\n32\n\n10\n0\n1.5\n\n\npin\ndiode\n0\nopen-source-ris\n\nlibrevna\n\n"
+    answers = "8\n32\n\n10e9\n10\n0\n1.5\n\n\npin\ndiode\n0\nopen-source-ris\n\nlibrevna\n\n"
     asked = CliRunner().invoke(build_app(), ["init", str(tmp_path / "a.toml"), "--ask"], answers)
     assert asked.exit_code == 0, asked.output
     flags = "--feeds 8 --element diode --off-code 0 --board open-source-ris --analyser librevna"

@@ -37,7 +37,9 @@ def test_readings_say_that_their_analyser_was_emulated(rehearse, tmp_path):
     keys = sections("native") | {"analyser": analyser}
     guide = {"frequency_hz": 2.4e9, "propagation_rad_per_m": 75.0, "attenuation_per_m": 0.5}
     write_config(tmp_path, keys | {"aperture": SMALL_APERTURE | guide})
-    with Client(re.search(r"--connect (\S+)\.", rehearse("--background").stdout)[1]) as client:
+    printed = rehearse("--background").stdout
+    assert "warning: [amplifiers] sets no limit" in printed
+    with Client(re.search(r"--connect (\S+)\.", printed)[1]) as client:
         plan = client.call("calibration.measure", estimate_only=True)
     assert "emulated" in plan["instrument"]
 

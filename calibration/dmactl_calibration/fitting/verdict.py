@@ -67,8 +67,8 @@ def _limit(
     if drift_db is not None and drift_db > ratio_db(max(error, _FAR_MORE * floor), 1):
         return "drift", "The antenna or the cables changed meanwhile. Let them warm up, and repeat."
     causes = "Check the wiring, settle_s, the [aperture] keys and the starting table."
-    if seen.probes > 1:
-        causes = f"Echoes that differ between the probes can do this. {causes}"
+    echoes = "Echoes that differ between the probes" if seen.probes > 1 else "Echoes from the room"
+    causes = f"{echoes} can do this. {causes}"
     if isinstance(outcome.model, Network):
         return "model", causes
     return "model", f"The strip model lacks coupling between strips: try the model auto. {causes}"

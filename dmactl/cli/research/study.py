@@ -112,6 +112,7 @@ def study(
 
 
 def _antenna(path: Path | None, output: "Folder") -> "tuple[Aperture | None, CalibrationTable]":
+    from dmactl.cli.testbed.emulate import emulated_path
     from dmactl.config import load_config
     from dmactl.service.storage.in_force import stored_table, table_in_force
     from dmactl.testbed.antenna import configured_table
@@ -133,6 +134,8 @@ def _antenna(path: Path | None, output: "Folder") -> "tuple[Aperture | None, Cal
     for warning in warnings:
         _note(f"warning: {warning}")
     _note(f"Using table {table.identifier} ({table.origin}), the one in force.")
+    if (rehearsal := emulated_path(path)).exists():
+        _note(f"A rehearsal has its own table; for that, give --config {rehearsal}.")
     return config.aperture, table
 
 

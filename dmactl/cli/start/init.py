@@ -145,7 +145,7 @@ def _write(path: Path, described: "Description") -> None:
     path.write_text(commented(keys), encoding="utf-8")
     print_understanding(f"Wrote {path}", config, table, warnings)
     flag = "" if path == DEFAULT_CONFIG else f" --config {path}"
-    print(f"Next: dmactl {'rehearse' if described.board else 'serve'}{flag}")
+    print(f"Next: dmactl {'rehearse --background' if described.board else 'serve'}{flag}")
 
 
 def _given(**values: Any) -> dict[str, Any]:

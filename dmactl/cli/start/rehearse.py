@@ -13,6 +13,7 @@ from dmactl.cli.common import DEFAULT_CONFIG, ConfigOption
 from dmactl.cli.looking.monitor import DEFAULT_PORT
 from dmactl.cli.testbed.emulate import emulated_path, emulators, take_orders
 from dmactl.errors import InvalidError
+from dmactl_fileio.escaping import printable
 
 if TYPE_CHECKING:
     from dmactl.config import Config
@@ -51,7 +52,8 @@ def rehearse(
     folder = emulated_path(config).with_suffix(".d")
     stopping = "dmactl rehearse --stop" + f" --config {config}" * (config != DEFAULT_CONFIG)
     if stop:
-        print("The rehearsal has ended." if detached.stop(folder) else "No rehearsal is running.")
+        absent = f"No rehearsal of {config} is running. End another one from its own folder."
+        print("The rehearsal has ended." if detached.stop(folder) else absent)
         return
     real = load_config(config)
     if detached.running_in(folder):
@@ -90,6 +92,9 @@ def _run(real: "Config", path: Path, profile: str | None, room: bool, port: int 
             print(f"The live page is at {page.url}")
         if ports and sys.stdin.isatty():
             take_orders(ports)
+        # Its log, which has them too, is then in a file.
+        for warning in () if sys.stderr.isatty() else running.health.warnings():
+            print(f"warning: {printable(warning)}")
         where = "" if endpoint == DEFAULT_COMMANDS else f", with --connect {endpoint}"
         print(f"{_READY} Commands now reach the rehearsal{where}.", flush=True)
 

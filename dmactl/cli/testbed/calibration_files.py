@@ -139,6 +139,7 @@ def _lines(summary: dict[str, Any]) -> dict[str, str | None]:
     return {
         "Table": summary["identifier"],
         "Origin": summary["origin"],
+        "Measured with": str(summary["notes"].get("instrument") or "")[:200],
         "Created": summary["created"],
         "Frequency": f"{frequency_hz / 1e9:.9g} GHz" if frequency_hz else "not recorded",
         "Curves": curves + (", with a model of their coupling" if summary["coupled"] else ""),

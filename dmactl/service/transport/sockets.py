@@ -121,7 +121,11 @@ class Sockets:
             socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
         except (zmq.ZMQError, OSError) as error:
             in_use = isinstance(error, BlockingIOError) or error.errno == zmq.EADDRINUSE
-            cause = "it is in use, perhaps by another dmactl" if in_use else error.strerror
+            cause = (
+                "it is in use, perhaps by another dmactl or a rehearsal"
+                if in_use
+                else error.strerror
+            )
             raise InvalidError(f"service.{key}: cannot listen on {endpoint}: {cause}") from None
         return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
