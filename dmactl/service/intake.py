@@ -18,7 +18,7 @@ from functools import cache
 from typing import Any
 
 from dmactl.config.service import Limits
-from dmactl.errors import CancelledError, DmactlError, LimitError, error_of_kind
+from dmactl.errors import BusyError, CancelledError, DmactlError, LimitError, error_of_kind
 from dmactl.model.schema import parse
 from dmactl.service.commands import Access, all_commands
 from dmactl.service.control.replies import digest_of
@@ -32,6 +32,7 @@ _log = logging.getLogger(__name__)
 _LIGHT_BYTES = 1_500_000
 _LIGHT_COUNTS = {"values": 50_000, "structures": 6_000}
 _WAITING_BYTES = 4096  # what a message costs while it waits, beside its text
+_LONGEST_DECODING_S = 120  # then its worker is replaced; the worst takes a few seconds
 _BURST_S = 0.004
 _URGENT_BYTES = 4096
 _URGENT = re.compile(rb'"method"\s*:\s*"(?:safe|lease\.renew)"')
@@ -86,7 +87,11 @@ class _Entrance:
             return requests
 
     async def in_worker(self, body: bytes | memoryview, limits: Limits) -> Requests:
-        is_batch, records = await self.worker.run(_in_worker, body=body, limits=limits)
+        try:
+            async with asyncio.timeout(_LONGEST_DECODING_S):
+                is_batch, records = await self.worker.run(_in_worker, body=body, limits=limits)
+        except TimeoutError:
+            raise BusyError(f"the request was not decoded in {_LONGEST_DECODING_S} s") from None
         return is_batch, await asyncio.to_thread(lambda: [*map(_from_record, records)])
 
 

@@ -148,6 +148,19 @@ def test_safe_passes_a_large_request_but_other_requests_keep_their_order(lab):
     assert again.generation == replies["large"]["generation"]
 
 
+def test_refused_requests_do_not_pile_up_in_their_decoder(lab, lab_daemon):
+    def decoders_mb():
+        workers = psutil.Process(lab_daemon.process.pid).children()
+        return sum(w.memory_info().rss for w in workers if w.cmdline()[-1] == "decoder") / 1e6
+
+    held_mb = []
+    for _ in range(8):
+        with pytest.raises(InvalidError, match="unknown key"):
+            lab.call("beams.apply", name="a", extra="x" * 30_000_000)
+        held_mb.append(decoders_mb())
+    assert min(held_mb[-3:]) < held_mb[0] + 60
+
+
 def test_small_requests_for_large_things_are_refused_by_name(lab):
     lab.save_beam("wide", states=STATES, **band(8))
     tones = np.linspace(-1e8, 1e8, 256)

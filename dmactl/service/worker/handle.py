@@ -178,6 +178,8 @@ class Worker:
             self._kill()
             raise
         if "error" in reply:
+            if reply["is_spent"]:  # out of memory, a library may next hang instead of failing
+                self._kill()
             if reply["traceback"]:
                 _log.error("the %s failed", self._noun, exc_info=SolverError(reply["traceback"]))
             raise error_of_kind(reply["kind"])(reply["error"], **reply["data"])
