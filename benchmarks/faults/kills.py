@@ -55,7 +55,7 @@ def run(folder: Path, count: int, seed: int) -> tuple[dict, list[str]]:
                 daemon = RunningDaemon(folder, sections)
                 start_s = time.monotonic() - began_s
                 found = [
-                    *_lost(daemon.client, emulation, answered),
+                    *_lost(daemon.client, emulation, answered, unanswered),
                     *_repeated(daemon.client, answered, unanswered),
                     *_damage(folder / "state" / "dmactl.sqlite"),
                 ]
@@ -117,7 +117,7 @@ def _kill_while_starting(config_path: Path, after_s: float) -> None:
         process.kill()
 
 
-def _lost(client: Client, emulation: Emulation, answered: list):
+def _lost(client: Client, emulation: Emulation, answered: list, unanswered: list):
     current, status = client.call("current"), client.status()
     changes = {reply["generation"]: reply for _, _, reply in answered if "generation" in reply}
     beams = {beam["name"]: beam["states"] for beam in client.call("beams.export")["beams"]}
@@ -131,7 +131,8 @@ def _lost(client: Client, emulation: Emulation, answered: list):
         entry = client.call("history.get", generation=reply["generation"])
         if any(entry["solution"][name] != reply[name] for name in _CONTENT):
             yield f"generation {reply['generation']} is not what was acknowledged"
-    if entry["command"] == "start":
+    # A `safe` acts before it is recorded, and a crash between the two must not undo it.
+    if entry["command"] == "start" and "safe" not in dict(unanswered):
         yield "the daemon went safe instead of restoring"
     if status["table"]["id"] != current["table"]:
         yield "the table in force is not the pattern's"

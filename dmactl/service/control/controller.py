@@ -220,7 +220,7 @@ class Controller:
         """With `insist` there are no guards, and the record comes last and may come late."""
         table = new_table or self.table
 
-        def carry_out() -> tuple[Solution, Callable[[], None]]:
+        def carry_out() -> Change:
             if not insist:  # here, as the thread may have been busy since the call's turn began
                 self.check_guards(call)
                 self._check_drive(solution)
@@ -240,31 +240,34 @@ class Controller:
             served = [] if applied.precoders is None else list(users)
             origin = time.time(), call.command, call.client, self.antenna, table.identifier
             change = Change(self.generation + 1, *origin, call.request, served, applied)
-            record = partial(self._record, call, change, new_table)
             if not insist:
                 try:
-                    record()
+                    self._record(call, change, new_table)
                 except Exception:
                     if write and self.solution.states is not None:
                         self._resume(self.table, self.solution.states)
                     raise
                 self._store.marker.set_generation(self.generation + 1)
-            return applied, record
+            return change
 
         with call.shield():
             ready = await encoded_ahead(vars(solution))
             async with self.settled:
-                call.stored_reply, record = await self.on_antenna_thread(carry_out)
-                self.solution = applied = self._unless_withdrawn(call.stored_reply)
+                change = await self.on_antenna_thread(carry_out)
+                self.solution = applied = self._unless_withdrawn(change.solution)
                 self.users = [] if applied.precoders is None else list(users)
                 self.generation, self.table = self.generation + 1, table
                 self._notice, self._is_lent = None, False
                 if new_table is not None:
                     self.safe_solution = solution
             self._publish(call, applied, {} if applied.precoders is None else ready)
-            if insist and (delay := await self.recorder.record(record)):
-                _log.error("generation %d is set, but %s", self.generation, delay)
-                return replace(applied, warnings=[*applied.warnings, delay])
+            call.stored_reply = applied
+            if insist or applied is not change.solution:  # `safe` came while it was being recorded
+                change = replace(change, solution=applied, users=self.users)
+                record = partial(self._record, call, change, new_table)
+                if delay := await self.recorder.record(record):
+                    _log.error("generation %d is set, but %s", self.generation, delay)
+                    return replace(applied, warnings=[*applied.warnings, delay])
         return applied
 
     def _unless_withdrawn(self, solution: Solution) -> Solution:

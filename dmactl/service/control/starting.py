@@ -33,8 +33,9 @@ def saved_state(
     if generation > stored:
         last = None
         warnings.append(
-            f"{store.path} lacks generations {stored + 1} to {generation} (a power cut, a full "
-            "disk, damage or a replaced file), so the daemon started on the safe pattern"
+            f"{store.path} lacks generations {stored + 1} to {generation} (a crash during "
+            "safe, a power cut, a full disk, damage or a replaced file), so the daemon started "
+            "on the safe pattern"
         )
     elif last and (last.antenna, last.table) != (antenna, table.identifier):
         last = None

@@ -36,6 +36,7 @@ class History:
         self._size: tuple[int | None, int] = (None, 0)  # bytes held, as of a generation
 
     def record(self, change: Change) -> None:
+        """In place of any earlier record of that generation."""
         request = change.request
         if change.users and _same_objects(request.get("users"), change.users):
             request = request | {"users": _AS_SERVED}  # measured channels can be megabytes
@@ -48,7 +49,7 @@ class History:
             if as_of != change.generation - 1:  # the first change, or the last was rolled back
                 size = int(database.execute(f"SELECT total({_SIZE}) FROM changes").fetchone()[0])
             database.execute(
-                "INSERT INTO changes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                "INSERT OR REPLACE INTO changes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                 (change.generation, *origin, *blobs),
             )
             size = self._drop_oldest(database, change.generation, size + sum(map(len, blobs)))
