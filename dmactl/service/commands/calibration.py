@@ -26,7 +26,7 @@ from dmactl.service.jobs.own_receiver import PATIENCE_S, OwnReceiver, Patience, 
 from dmactl.service.jobs.registry import Job, Jobs
 from dmactl.service.jobs.stepping import Drive, Stepping, checked_drive_mw, precoder_level
 from dmactl.service.storage.readings import ReadingsName, ReadingsStore, summarise
-from dmactl.service.transport.encoding import MOST_REPLY_MB, sendable
+from dmactl.service.transport.encoding import MOST_REPLY_MB, LongText, sendable
 from dmactl.service.worker.fitting import Fitter
 from dmactl.testbed.antenna import check_table
 from dmactl.testbed.receivers import probe_positions_m
@@ -269,4 +269,4 @@ async def list_readings(store: ReadingsStore, fitter: Fitter) -> dict[str, Any]:
 async def fetch_readings(params: ReadingsParams, store: ReadingsStore) -> dict[str, Any]:
     """Fetch raw readings, complete or not."""
     name = params.readings or await asyncio.to_thread(store.latest)
-    return {"readings": name, "content": await asyncio.to_thread(store.text, name, MOST_REPLY_MB)}
+    return {"readings": name, "content": LongText(store.text(name, MOST_REPLY_MB))}

@@ -1,7 +1,8 @@
 """Raw readings under the state directory. Clients know them by name, never by path."""
 
+import codecs
 import secrets
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
@@ -15,6 +16,7 @@ from dmactl_calibration.readings import Readings, ReadingsFile
 
 ReadingsName = Annotated[str, Field(strict=True, pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,79}$")]
 _SUFFIX = ".jsonl"
+_PART_BYTES = 2**16
 _MOST_RESUMED_MB = 100  # in the daemon's own process
 _MOST_MB = 2000  # in a worker
 
@@ -46,9 +48,14 @@ class ReadingsStore:
         with storage_errors(name):
             return ReadingsFile(self.path(name, _MOST_RESUMED_MB))
 
-    def text(self, name: str, most_mb: int) -> str:
-        with storage_errors(name):
-            return self.path(name, most_mb).read_bytes().decode(errors="replace")
+    def text(self, name: str, most_mb: int) -> Generator[str, None, None]:
+        """A part at a time, and no further than the file went at first: a job may be adding."""
+        path = self.path(name, most_mb)
+        with storage_errors(name), path.open("rb") as file:
+            left, decoder = path.stat().st_size, codecs.getincrementaldecoder("utf-8")("replace")
+            while part := file.read(min(left, _PART_BYTES)):
+                left -= len(part)
+                yield decoder.decode(part, final=not left)
 
     def path(self, name: str, most_mb: int = _MOST_MB) -> Path:
         """Of readings that exist, and are no larger than this."""

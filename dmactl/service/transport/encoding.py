@@ -6,6 +6,7 @@ One call to the encoder keeps every other thread waiting, the loop's too, so no 
 import time
 from collections.abc import Generator
 from contextlib import closing, nullcontext
+from dataclasses import dataclass
 from types import GeneratorType
 from typing import Any
 
@@ -19,6 +20,13 @@ _PIECE_VALUES = 4096
 _CHARACTERS_PER_VALUE = 16
 _WORK_S, _PAUSE_S = 0.002, 0.0002
 _SCALARS = {type(None), bool, int, float}
+
+
+@dataclass(frozen=True)
+class LongText:
+    """Sent as one string, without ever being held as one."""
+
+    parts: Generator[str, None, None]
 
 
 def count_values(value: Any, most: int) -> int:
@@ -79,8 +87,11 @@ def _pieces(value: Any) -> Generator[bytes, None, None]:
         yield to_json(value)
     elif isinstance(value, str):
         step = _PIECE_VALUES * _CHARACTERS_PER_VALUE
+        yield from _pieces(LongText(value[at : at + step] for at in range(0, len(value), step)))
+    elif isinstance(value, LongText):
         yield b'"'
-        yield from (to_json(value[at : at + step])[1:-1] for at in range(0, len(value), step))
+        with closing(value.parts):
+            yield from (to_json(part)[1:-1] for part in value.parts)
         yield b'"'
     elif isinstance(value, dict):
         for index, (key, item) in enumerate(value.items()):
