@@ -1,7 +1,7 @@
 """Which patterns to measure, and in what order."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from dmactl_calibration.table import CalibrationTable
 PlanKind = Literal["random", "together", "single"]
 FIT, CHECK, REFERENCE = "fit", "check", "reference"
 
+_COMPACT: Any = np.int32  # the largest plans have 2²⁴ states, and the daemon holds them
 _CHECK_SHARE = 1 / 8
 _FEWEST_CHECKS = 4
 _REFERENCE_EVERY = 32
@@ -52,7 +53,10 @@ def make_plan(
     def draw(count: int) -> NDArray[np.int64]:
         edges = (position[1:] + position[:-1]) / 2
         margin = 0.5 / max(table.state_count - 1, 1)
-        return np.searchsorted(edges, generator.uniform(-margin, 1 + margin, (count, *shape)))
+        drawn = np.empty((count, *shape), _COMPACT)
+        for pattern in drawn:
+            pattern[:] = np.searchsorted(edges, generator.uniform(-margin, 1 + margin, shape))
+        return drawn
 
     if kind == "random":
         total = readings_per_element * fed
@@ -64,7 +68,7 @@ def make_plan(
         fitted = _together(steps, shape) if together else _single(steps, table, shape, fed)
         references, checks = _extras(len(fitted))
     states, roles = _interleave(fitted, np.full(len(fitted), FIT, "U9"), draw(checks), CHECK)
-    del fitted  # the largest plans take 134 MB a copy
+    del fitted
     return Plan(kind, *_interleave(states, roles, draw(1).repeat(references, 0), REFERENCE))
 
 
@@ -120,14 +124,15 @@ def _spread_states(position: NDArray[np.float64], levels: int) -> NDArray[np.int
 
 
 def _together(steps: NDArray[np.int64], shape: tuple[int, int]) -> NDArray[np.int64]:
-    return np.tile(steps[:, None, None], (1, *shape))
+    return np.tile(steps.astype(_COMPACT)[:, None, None], (1, *shape))
 
 
 def _single(
     steps: NDArray[np.int64], table: CalibrationTable, shape: tuple[int, int], fed: int
 ) -> NDArray[np.int64]:
     """Feeds are read one by one, so each can step one of its `fed` elements in the same pattern."""
-    states = np.tile(table.weakest_states(shape).reshape(-1, fed), (fed, len(steps), 1, 1))
+    weakest = table.weakest_states(shape).astype(_COMPACT)
+    states = np.tile(weakest.reshape(-1, fed), (fed, len(steps), 1, 1))
     for element in range(fed):
         states[element, :, :, element] = steps[:, None]
     return states.reshape(-1, *shape)

@@ -153,7 +153,7 @@ class ReadingsFile:
 
     @classmethod
     def create(cls, path: Path, readings: Readings) -> "ReadingsFile":
-        """Start a file with the plan, and no readings yet."""
+        """Start a file with the plan. `readings` has none yet, and takes those recorded."""
         header: dict[str, Any] = {"format": FORMAT, "version": 1, "plan": readings.plan.kind}
         probes_m, clocked = readings.probes_m, readings.shared_clock
         if readings.feeds == readings.aperture["strips"] and len(probes_m) == 1 and clocked:
@@ -167,7 +167,9 @@ class ReadingsFile:
             for role, states in zip(readings.plan.roles, readings.plan.states, strict=True)
         )
         _replace(path, map(_line, chain([header], patterns)))
-        return cls(path)
+        file = cls.__new__(cls)  # read back, a large plan would be held three times over
+        file.path, file.readings, file._version = path, readings, header["version"]
+        return file
 
     def record(
         self, pattern: int, feeds: list[int], gains: NDArray[np.complex128], time_s: float

@@ -154,7 +154,6 @@ async def measure(
         return summary | {"job": None, "estimated_s": estimated_s}
     with call.shield():
         opened = file or await asyncio.to_thread(store.create, readings)
-    readings = opened.readings  # the job should hold one copy of its plan
 
     async def work(job: Job) -> dict[str, Any]:
         count = len(positions_m)

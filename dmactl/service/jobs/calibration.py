@@ -101,7 +101,7 @@ async def _take_readings(
         if receiver.needs_operator and connected != feeds[0]:
             connected = feeds[0]
             await _wait_for_cable(job, connected)
-        states = readings.plan.states[pattern]
+        states = readings.plan.states[pattern].astype(np.int64)
         heard = await steps.read(receiver.hear, states, precoders[:, feeds], table=readings.table)
         unsaved.append((pattern, feeds, heard / level, time.time()))
         # What a stuck receiver repeats must not be kept, or it would spoil a resumed measurement.
