@@ -12,7 +12,6 @@ from dmactl.errors import InvalidError
 from dmactl.model.aperture import Aperture
 from dmactl.model.schema import Complexes, Integers, Reals, complex_from_json, parse
 from dmactl.model.tones import interpolated
-from dmactl_fileio.escaping import printable
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -109,7 +108,7 @@ def stream_names(solution: SolutionData) -> list[str]:
     """What to call each stream: its user's name, or its number."""
     if solution.users:
         return [
-            printable(user.get("name") or user.get("learnt") or f"user {index}")
+            user.get("name") or user.get("learnt") or f"user {index}"
             for index, user in enumerate(solution.users)
         ]
     streams = 0 if solution.precoders is None else solution.precoders.shape[1]

@@ -4,8 +4,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from dmactl.errors import InvalidError
-from dmactl.model.solution import stream_names
-from dmactl.plots.common import new_figure
+from dmactl.plots.common import new_figure, stream_labels
 from dmactl.solution import Solution
 
 _LEAST_SPAN_DB = 6  # or a flat prediction would fill the axis with rounding error
@@ -21,7 +20,7 @@ def band(solution: Solution) -> Figure:
     figure = new_figure(8, 4.2)
     axes = figure.add_subplot()
     handles = []
-    for user, name in enumerate(stream_names(solution)):
+    for user, name in enumerate(stream_labels(solution)):
         colour = f"C{user % 10}"
         if solution.users:
             axes.axhline(

@@ -8,7 +8,9 @@ from dmactl.errors import InvalidError
 from dmactl.model import Aperture
 from dmactl.model.field import emission_of
 from dmactl.model.schema import Complexes
+from dmactl.model.solution import stream_names
 from dmactl.solution import Solution
+from dmactl_fileio.escaping import printable
 
 
 class _NotebookFigure(Figure):
@@ -34,3 +36,8 @@ def source_of(solution: Solution, aperture: Aperture | None) -> tuple[Aperture, 
     if (emission := emission_of(solution, aperture)) is None:
         raise InvalidError("this solution has no weights, so its field cannot be drawn")
     return aperture, emission
+
+
+def stream_labels(solution: Solution) -> list[str]:
+    """A control character in a name would make an SVG file malformed."""
+    return [printable(name) for name in stream_names(solution)]

@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 
 from dmactl.model import Aperture
 from dmactl.model.field import eirp_mw, places_of
-from dmactl.model.solution import stream_names
-from dmactl.plots.common import new_figure, source_of
+from dmactl.plots.common import new_figure, source_of, stream_labels
 from dmactl.solution import Solution
 
 _DYNAMIC_RANGE_DB = 50
@@ -29,7 +28,7 @@ def far_field(
     figure = new_figure(8, 4.2)
     axes = figure.add_subplot()
     lines = axes.plot(theta_deg, eirp_dbm, linewidth=1.4)
-    labels = stream_names(solution)
+    labels = stream_labels(solution)
     for user, place in enumerate(places_of(solution)[: len(lines)]):
         if place and (angle_deg := _angle_in_cut(place.position_m, phi_deg)) is not None:
             style = ":" if place.kind == "given" else "--"

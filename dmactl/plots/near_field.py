@@ -9,8 +9,7 @@ from matplotlib.patheffects import withStroke
 
 from dmactl.model import Aperture
 from dmactl.model.field import Place, places_of, plane_points_m, received_power_mw
-from dmactl.model.solution import stream_names
-from dmactl.plots.common import new_figure, source_of
+from dmactl.plots.common import new_figure, source_of, stream_labels
 from dmactl.solution import Solution
 
 _DYNAMIC_RANGE_DB = 40
@@ -26,7 +25,7 @@ def near_field(solution: Solution, aperture: Aperture | None = None) -> Figure:
     `aperture` is needed only for a solution that carries none.
     """
     aperture, radiated = source_of(solution, aperture)
-    users, names = solution.users or [], stream_names(solution)
+    users, names = solution.users or [], stream_labels(solution)
     markers = [(k, names[k], at) for k, at in enumerate(places_of(solution)) if at]
     depth_m = 1.25 * max(
         (at.range_m for _, _, at in markers if at.range_m),
