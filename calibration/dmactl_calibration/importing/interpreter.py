@@ -47,17 +47,9 @@ class Interpreter:
 
     def __init__(self, options: ImportOptions) -> None:
         self.vocabulary = Vocabulary(options.columns, options.parameter)
-        self._choice = ColumnChoice(self.vocabulary, options.parameter, self.say)
+        self.choice = ColumnChoice(self.vocabulary, options.parameter, self.say)
         self._options = options
         self._said: set[str] = set()
-
-    @property
-    def trace(self) -> str | None:
-        return self._choice.trace
-
-    @trace.setter
-    def trace(self, name: str) -> None:
-        self._choice.trace = name
 
     def say(self, where: str, text: str) -> None:
         if text not in self._said:
@@ -69,8 +61,8 @@ class Interpreter:
             notice(message + "; --sheet chooses another" * ("read worksheet" in message))
         header = blocks[0].header
         headings = dict.fromkeys(h for b in blocks for h in b.columns if not b.is_empty(h))
-        meanings = self._choice.meanings(blocks, list(headings))
-        used = self._choice.used(blocks, meanings)
+        meanings = self.choice.meanings(blocks, list(headings))
+        used = self.choice.used(blocks, meanings)
         spare = [h for h in meanings if h not in used and not meanings[h].may_be_direction]
         curves = [h for h in headings if h not in meanings and "=" in h]
         spare += curves
@@ -78,16 +70,18 @@ class Interpreter:
             heading
             for block in blocks
             for heading in block.columns
-            if self.trace and heading not in meanings and block.is_complex(heading)
+            if self.choice.trace and heading not in meanings and block.is_complex(heading)
         )
         accounted = {*used, *spare}
         others = [heading for heading in headings if heading not in accounted]
         kinds = {re.sub(r" \(\d+\)", "", h): meaning.name for h, meaning in _kinds(used).items()}
         self.say("", "Columns: " + ", ".join(f"{h!r} as {n}" for h, n in [*kinds.items()][:10]))
         if spare:  # Another trace is expected in an export, but not beside a plain phase.
-            traces = [meanings[h].trace for h in spare if h in meanings and not self.trace]
+            traces = [meanings[h].trace for h in spare if h in meanings and not self.choice.trace]
             remedy = "".join(f"; for {t}, give --parameter '{t}'" for t in traces[:1] if t)
-            self.say("" if self.trace else header, f"Columns not used: {listed(spare)}{remedy}")
+            self.say(
+                "" if self.choice.trace else header, f"Columns not used: {listed(spare)}{remedy}"
+            )
         parts = _merged([part for block in blocks for part in self._parts(block, used, others)])
         first = parts[0]
         for doubt in doubts(source, blocks[0], used, self._options.frequency_hz):

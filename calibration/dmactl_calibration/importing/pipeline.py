@@ -46,7 +46,7 @@ def import_table(source: str | Path, options: ImportOptions | None = None) -> Ca
     interpreter = Interpreter(options)
     if source.is_dir():
         readings = read_folder(source, options, interpreter)
-        notes = {"parameter": interpreter.trace} | _folder_notes(options)
+        notes = {"parameter": interpreter.choice.trace} | _folder_notes(options)
     else:
         readings = _read_file(source, options, interpreter)
     readings = _with_settings(readings, options, interpreter.vocabulary)

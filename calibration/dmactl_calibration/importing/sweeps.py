@@ -40,9 +40,10 @@ class SweepReader:
         if self._backgrounds is None:
             self._backgrounds = [self._read(Path(each)) for each in options.background]
         if not sweep.response.any():
+            trace = self._interpreter.choice.trace or "the response"
             raise TableError(
-                f"{path}: {self._interpreter.trace or 'the response'} is zero at every frequency, "
-                "so it was not measured; choose another with --parameter"
+                f"{path}: {trace} is zero at every frequency, so it was not measured; choose "
+                "another with --parameter"
             )
         if self._backgrounds or options.gate_s:
             if set(sweep.settings) != {"frequency_hz"}:
@@ -95,7 +96,7 @@ class SweepReader:
             )
         parameter = self._options.parameter or ("S11" if sweep.ports == 1 else "S21")
         trace = sweep.trace(parameter)
-        self._interpreter.trace = canonical(parameter)
+        self._interpreter.choice.trace = canonical(parameter)
         self._interpreter.say("", f"Parameter: {canonical(parameter)} of Touchstone files")
         variables = {
             name: np.broadcast_to(np.array(value, dtype=object), len(trace))

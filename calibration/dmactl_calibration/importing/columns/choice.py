@@ -40,6 +40,7 @@ class ColumnChoice:
     def meanings(self, blocks: list[Block], headings: list[str]) -> dict[str, Meaning]:
         """Of the headings that have one, in the light of their cells and their neighbours."""
         meanings, present = {}, set(headings)
+        first_cells = {h: cells for block in reversed(blocks) for h, cells in block.columns.items()}
         for heading in headings:
             # A heading that comes twice is numbered the second time.
             first, _, number = heading.rpartition(" ")
@@ -47,11 +48,10 @@ class ColumnChoice:
             vocabulary = _UNTOLD if is_twin else self._vocabulary
             if not (meaning := vocabulary.meaning(first if is_twin else heading)):
                 continue
-            holders = (block for block in blocks if heading in block.columns)
             if meaning.name in ("state", "code"):
-                if all(block.is_text(heading) for block in holders):
+                if all(block.is_text(heading) for block in blocks if heading in block.columns):
                     continue  # ON and OFF are values to look up
-            elif isinstance(cells := next(holders).columns[heading], list):
+            elif isinstance(cells := first_cells[heading], list):
                 unit = split_unit(cells[0])[1]
                 name = _BY_UNIT_IN_CELLS.get((meaning.name, unit.base if unit else ""))
                 meaning = meaning._replace(name=name or meaning.name)

@@ -91,7 +91,7 @@ class ResponseColumns:
         if real and imaginary:
             options = f"{column_option(real[0], 're')} {column_option(imaginary[0], 'im')}"
             return TableError(f"{self.header}: {message}; if two are its parts, give {options}")
-        for first in (each for each in likely if f"{each} 2" in likely):  # as an ENA has them
+        if first := next((h for h in likely if f"{h} 2" in likely), None):  # as an ENA has them
             forms = [
                 f"{column_option(first, one)} {column_option(f'{first} 2', other)}"
                 for one, other in (("re", "im"), ("magnitude_db", "phase_deg"))
