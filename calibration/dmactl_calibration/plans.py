@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from dmactl_calibration.table import CalibrationTable
 
 PlanKind = Literal["random", "together", "single"]
+States = NDArray[np.signedinteger[Any]]
+"""A new plan's have 32 bits, as the daemon holds up to 2²⁴ of them. Those of a file have 64."""
 FIT, CHECK, REFERENCE = "fit", "check", "reference"
 
-_COMPACT: Any = np.int32  # the largest plans have 2²⁴ states, and the daemon holds them
 _CHECK_SHARE = 1 / 8
 _FEWEST_CHECKS = 4
 _REFERENCE_EVERY = 32
@@ -26,7 +27,7 @@ class Plan:
     """
 
     kind: str
-    states: NDArray[np.int64]
+    states: States
     roles: NDArray[np.str_]
 
 
@@ -50,10 +51,10 @@ def make_plan(
     position = state_positions(table)
     fed = _elements_per_feed(shape, feeds)
 
-    def draw(count: int) -> NDArray[np.int64]:
+    def draw(count: int) -> States:
         edges = (position[1:] + position[:-1]) / 2
         margin = 0.5 / max(table.state_count - 1, 1)
-        drawn = np.empty((count, *shape), _COMPACT)
+        drawn = np.empty((count, *shape), np.int32)
         for pattern in drawn:
             pattern[:] = np.searchsorted(edges, generator.uniform(-margin, 1 + margin, shape))
         return drawn
@@ -68,7 +69,7 @@ def make_plan(
         fitted = _together(steps, shape) if together else _single(steps, table, shape, fed)
         references, checks = _extras(len(fitted))
     states, roles = _interleave(fitted, np.full(len(fitted), FIT, "U9"), draw(checks), CHECK)
-    del fitted
+    del fitted  # the largest plans take 67 MB a copy
     return Plan(kind, *_interleave(states, roles, draw(1).repeat(references, 0), REFERENCE))
 
 
@@ -123,15 +124,15 @@ def _spread_states(position: NDArray[np.float64], levels: int) -> NDArray[np.int
     return np.unique(np.abs(position - np.linspace(0, 1, levels)[:, None]).argmin(axis=1))
 
 
-def _together(steps: NDArray[np.int64], shape: tuple[int, int]) -> NDArray[np.int64]:
-    return np.tile(steps.astype(_COMPACT)[:, None, None], (1, *shape))
+def _together(steps: NDArray[np.int64], shape: tuple[int, int]) -> States:
+    return np.tile(steps.astype(np.int32)[:, None, None], (1, *shape))
 
 
 def _single(
     steps: NDArray[np.int64], table: CalibrationTable, shape: tuple[int, int], fed: int
-) -> NDArray[np.int64]:
+) -> States:
     """Feeds are read one by one, so each can step one of its `fed` elements in the same pattern."""
-    weakest = table.weakest_states(shape).astype(_COMPACT)
+    weakest = table.weakest_states(shape).astype(np.int32)
     states = np.tile(weakest.reshape(-1, fed), (fed, len(steps), 1, 1))
     for element in range(fed):
         states[element, :, :, element] = steps[:, None]
@@ -139,7 +140,7 @@ def _single(
 
 
 def _interleave(
-    states: NDArray[np.int64], roles: NDArray[np.str_], extra: NDArray[np.int64], role: str
-) -> tuple[NDArray[np.int64], NDArray[np.str_]]:
+    states: States, roles: NDArray[np.str_], extra: States, role: str
+) -> tuple[States, NDArray[np.str_]]:
     places = np.linspace(0, len(states), len(extra)).round().astype(int)
     return np.insert(states, places, extra, axis=0), np.insert(roles, places, role)

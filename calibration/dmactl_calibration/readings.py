@@ -142,14 +142,10 @@ def ratio_db(power: float, reference: float) -> float:
 class ReadingsFile:
     """Readings that reach the disk as they are recorded."""
 
-    def __init__(self, path: Path) -> None:
-        """Open an existing file to add to it."""
-        content = path.read_bytes()
+    def __init__(self, path: Path, written: tuple[Readings, int] | None = None) -> None:
+        """Open an existing file to add to it. `written` is its readings and version, if known."""
         self.path = path
-        self.readings, self._version = _parse(content)
-        if not content.endswith(b"\n"):
-            whole, _, last = content.rpartition(b"\n")
-            _replace(path, [whole if _is_torn(last) else content, b"\n"])
+        self.readings, self._version = written or _reopened(path)
 
     @classmethod
     def create(cls, path: Path, readings: Readings) -> "ReadingsFile":
@@ -167,9 +163,8 @@ class ReadingsFile:
             for role, states in zip(readings.plan.roles, readings.plan.states, strict=True)
         )
         _replace(path, map(_line, chain([header], patterns)))
-        file = cls.__new__(cls)  # read back, a large plan would be held three times over
-        file.path, file.readings, file._version = path, readings, header["version"]
-        return file
+        # Read back, a large plan would be held three times over.
+        return cls(path, (readings, header["version"]))
 
     def record(
         self, pattern: int, feeds: list[int], gains: NDArray[np.complex128], time_s: float
@@ -184,6 +179,15 @@ class ReadingsFile:
 
 def readings_from_bytes(content: bytes) -> Readings:
     return _parse(content)[0]
+
+
+def _reopened(path: Path) -> tuple[Readings, int]:
+    """As `_parse`, and the file is left ready for another line."""
+    parsed = _parse(content := path.read_bytes())
+    if not content.endswith(b"\n"):
+        whole, _, last = content.rpartition(b"\n")
+        _replace(path, [whole if _is_torn(last) else content, b"\n"])
+    return parsed
 
 
 def _parse(content: bytes) -> tuple[Readings, int]:
